@@ -19,29 +19,32 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from simroot.adapter import Param, model, script
-    from simroot.calibration import calibrate, evaluate, sweep
+    from simroot.adapter import script
+    from simroot.api.calibrate import calibrate
+    from simroot.api.model import model
+    from simroot.api.solve import solve
+    from simroot.api.sweep import evaluate, sweep
+    from simroot.core.parameters import Param
     from simroot.errors import ModelError
     from simroot.result import Result
-    from simroot.solver import solve
 else:
     #: Each name is imported on first use, so that `simroot --help` need not wait for any.
-    _HOMES = {
+    _MODULES = {
         "ModelError": "errors",
-        "Param": "adapter",
+        "Param": "core.parameters",
         "Result": "result",
-        "calibrate": "calibration",
-        "evaluate": "calibration",
-        "model": "adapter",
+        "calibrate": "api.calibrate",
+        "evaluate": "api.sweep",
+        "model": "api.model",
         "script": "adapter",
-        "solve": "solver",
-        "sweep": "calibration",
+        "solve": "api.solve",
+        "sweep": "api.sweep",
     }
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'simroot' has no attribute {name!r}")
-        globals()[name] = found = getattr(import_module(f"simroot.{_HOMES[name]}"), name)
+        globals()[name] = found = getattr(import_module(f"simroot.{_MODULES[name]}"), name)
         return found
 
     def __dir__() -> list[str]:

@@ -8,17 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simroot.adapter.declaration import Declaration, declaration_of
-from simroot.adapter.functions import Function
-from simroot.adapter.inputs import MISSING, read
-from simroot.adapter.names import UnknownName, splits
-from simroot.adapter.parameters import Param, ParamChange, as_dict, flatten, is_number, starts
-from simroot.adapter.program import Program
+from simroot.adapter.entry.declaration import Declaration, declaration_of
+from simroot.adapter.entry.functions import Function
+from simroot.adapter.entry.program import Program
+from simroot.adapter.entry.scripts import Script
+from simroot.adapter.entry.workspace import end_import_here
+from simroot.adapter.isolation.file_guard import FileGuard
+from simroot.adapter.nested_values import MISSING, read
+from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.replicator import Replicator, Setup
-from simroot.adapter.saving import FileGuard
-from simroot.adapter.scripts import Script
-from simroot.adapter.seeding import Mode
-from simroot.adapter.workspace import end_import_here
+from simroot.core.names import UnknownName, splits
+from simroot.core.parameters import Param, ParamChange, as_dict, flatten, is_number, starts
 
 #: A constant called RANDOM_SEED is a number, but nothing to calibrate.
 _SEED = re.compile(r"(^|[._])seed$", re.IGNORECASE)
@@ -112,11 +112,15 @@ class Binding:
         return value
 
     @property
-    def seeding(self) -> Mode:
+    def seeding(self) -> SeedingMode:
         """What is done with the model's own seeding."""
         if self.keep_seeds:
-            return Mode.KEEP
-        return Mode.WATCH if self._seed_arg or self._program.takes_randomness else Mode.MIX
+            return SeedingMode.KEEP
+        return (
+            SeedingMode.WATCH
+            if self._seed_arg or self._program.takes_randomness
+            else SeedingMode.MIX
+        )
 
     def _options(self) -> str:
         """Those that the call which repeats a failure needs, beyond what the decorator has."""

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from simroot.adapter.libraries import is_ours, is_standard
-from simroot.adapter.names import listed
 from simroot.adapter.variables import EXPRESSION_FILE
+from simroot.core.names import listed
 from simroot.errors import ModelError
 
 #: A value that takes more characters than this to write is left for the user to fill in.

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from simroot.adapter.libraries import is_library_class
-from simroot.adapter.names import within
-from simroot.adapter.reach import GENERATORS, Reached, is_users_function, nested_code
+from simroot.adapter.object_graph import GENERATORS, Reached, is_users_function, nested_code
+from simroot.core.names import within
 
 _CHANGING_METHODS = {
     *("add", "append", "appendleft", "clear", "discard", "extend", "insert", "pop", "popleft"),

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simroot.adapter.inputs import DEEPEST, MISSING
 from simroot.adapter.libraries import is_library_class
-from simroot.adapter.names import UnknownName, WrongName, listed, splits
+from simroot.adapter.nested_values import DEEPEST, MISSING
+from simroot.core.names import UnknownName, WrongName, listed, splits
 
 Output = float | NDArray[np.float64]
 

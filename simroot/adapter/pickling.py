@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from simroot.adapter.importing import imported
-from simroot.adapter.inputs import read
-from simroot.adapter.sources import Sources
-from simroot.adapter.workspace import Workspace
+from simroot.adapter.entry.importing import imported
+from simroot.adapter.entry.workspace import Workspace
+from simroot.adapter.nested_values import read
+from simroot.adapter.source.modules import Sources
 
 #: A cluster's worker may serve a few runs at once, and outlives them all.
 RUNS_KEPT = 4

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from simroot.adapter.fingerprints import describe
-from simroot.adapter.names import WrongName
-from simroot.adapter.reach import reach
+from simroot.adapter.object_graph import reach
+from simroot.core.names import WrongName
 
 
 def rebuilt_dataclass(instance: Any, changes: dict[str, Any]) -> Any:

@@ -12,17 +12,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from simroot.adapter import failures
+from simroot.adapter.entry.program import Invocation, Program
+from simroot.adapter.entry.scripts import Script
 from simroot.adapter.fingerprints import describe, digest
-from simroot.adapter.names import UnknownName, WrongName
-from simroot.adapter.notices import Notice
+from simroot.adapter.isolation.file_guard import FileGuard
+from simroot.adapter.isolation.process import close_figures, open_figures
+from simroot.adapter.object_graph import reach
 from simroot.adapter.outputs import Output, UndefinedOutput, pick, survey
-from simroot.adapter.parameters import Param
-from simroot.adapter.program import Program, Trial
-from simroot.adapter.reach import reach
-from simroot.adapter.saving import FileGuard
-from simroot.adapter.scripts import Script
-from simroot.adapter.seeding import Mode, Seeding
-from simroot.adapter.surroundings import close_figures, open_figures
+from simroot.adapter.randomness.seeding import Seeding, SeedingMode
+from simroot.core.names import UnknownName, WrongName
+from simroot.core.notices import Notice
+from simroot.core.parameters import Param
 from simroot.errors import ModelError
 
 
@@ -40,7 +40,7 @@ class Setup:
     program: Program
     params: dict[str, Param]
     seed_arg: str | None
-    mode: Mode
+    mode: SeedingMode
     guard: FileGuard
     #: The options of `simroot.model`, as Python, that this run has and the model itself lacks.
     options: str
@@ -56,7 +56,7 @@ class Replicator:
         self._outputs, self._fresh = list(outputs), fresh
         self._survey, self._confirmed = survey, confirmed
         self._starts = {name: param.start for name, param in setup.params.items()}
-        on_import = self._program.seeds_on_import() if setup.mode is Mode.MIX else []
+        on_import = self._program.seeds_on_import() if setup.mode is SeedingMode.MIX else []
         self._seeding = Seeding(setup.mode, on_import)
         self._notices = self._program.notices_for(fresh, on_worker=False)
         self._thread_in_session: int | None = None
@@ -125,11 +125,11 @@ class Replicator:
         self({}, seed=1)
         return self._program.last_value(name)
 
-    def _trial(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Trial:
+    def _trial(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Invocation:
         everything = self._values(values)
         if self._setup.seed_arg:
             everything[self._setup.seed_arg] = int(seed)
-        return Trial(everything, int(seed), self._fresh, self._seeding, self._setup.guard, own)
+        return Invocation(everything, int(seed), self._fresh, self._seeding, self._setup.guard, own)
 
     def _values(self, values: Mapping[str, Any]) -> dict[str, Any]:
         everything = {**self._starts, **self._program.fixed, **values}

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from simroot.adapter.names import UnknownName
-from simroot.adapter.parameters import as_dict
+from simroot.core.names import UnknownName
+from simroot.core.parameters import as_dict
 
 #: How the file name of an expression starts in a traceback.
 EXPRESSION_FILE = "<output "

@@ -1,7 +1,7 @@
-"""The `simroot` command: reads flags and files, asks `simroot.calibration`, shows the answer."""
+"""The `simroot` command: reads flags and files, asks `simroot.api`, shows the answer."""
 
 from simroot.cli.commands import simroot
-from simroot.cli.streams import private_stdout
+from simroot.cli.stdio import private_stdout
 
 __all__ = ["main"]
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from simroot import calibration
+import simroot
+from simroot.api.check import check as check_model
 from simroot.cli.answers import deliver
 from simroot.cli.exits import Exit
 from simroot.cli.flags import read_over
 from simroot.cli.question import Question
-from simroot.cli.streams import say
+from simroot.cli.stdio import say
 
 
 def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Calibrate the model. `typed` is the command line, word by word."""
     question = Question(flags, needs_target=True)
-    result = question.ask(calibration.calibrate)
+    result = question.ask(simroot.calibrate)
     interrupted = result.status == "interrupted"
     if interrupted and question.options.pop("report", None):
         say("No report is written after Ctrl-C, because drawing it takes seconds.")
@@ -29,7 +30,7 @@ def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
 def check(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Try the model. One that `calibrate` would refuse for not repeating counts as failed."""
     question = Question(flags)
-    trial = question.ask(calibration.check)
+    trial = question.ask(check_model)
     deliver(trial, question.options, typed)
     if flags["csv"] or flags["report"]:
         say("check writes no file: --csv and --report are for calibrate and sweep.")
@@ -41,5 +42,5 @@ def sweep(over: Iterable[str], flags: dict[str, Any], typed: list[str]) -> Exit:
     """Sweep the model over the values in the --over flags."""
     values = read_over(over)
     question = Question(flags, swept=values)
-    deliver(question.ask(calibration.sweep, over=values), question.options, typed)
+    deliver(question.ask(simroot.sweep, over=values), question.options, typed)
     return Exit.DONE

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from simroot.cli.files.export import save_csv
-from simroot.cli.streams import say
+from simroot.cli.stdio import say
 from simroot.cli.wording import in_flags
 from simroot.display import tables
 from simroot.result import Result

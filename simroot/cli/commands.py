@@ -12,7 +12,7 @@ import click
 from simroot.cli.examples import copy_example, list_examples
 from simroot.cli.exits import leave, plain_errors
 from simroot.cli.options import ANSWER, QUESTION, RUNNING, SEARCH, SWEEP, options
-from simroot.cli.streams import say
+from simroot.cli.stdio import say
 
 #: Where a command keeps its arguments as they were typed.
 TYPED_ARGUMENTS = "simroot.arguments"

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from enum import IntEnum
 from typing import NoReturn
 
-from simroot.cli.streams import say
+from simroot.cli.stdio import say
 from simroot.cli.wording import in_flags
 from simroot.errors import ModelError
 

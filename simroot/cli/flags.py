@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any, TypeVar
 
-from simroot.calibration.measuring import MOST_POINTS
+from simroot.api.sweep import MOST_POINTS
 from simroot.cli.numerals import TYPED, tolerance
 from simroot.cli.settings import Settings
 

@@ -1,7 +1,7 @@
 """The flags that the commands share, with their help.
 
 No flag has a default here. One that is not given is `None`, which leaves the setting to the files
-and then to the functions in `simroot.calibration`.
+and then to the functions in `simroot.api`.
 """
 
 from __future__ import annotations

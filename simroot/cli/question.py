@@ -1,4 +1,4 @@
-"""Puts the flags, the files and the model together into one call of `simroot.calibration`."""
+"""Puts the flags, the files and the model together into one call of `simroot.api`."""
 
 from __future__ import annotations
 
@@ -9,15 +9,16 @@ from collections.abc import Callable, Collection
 from contextlib import redirect_stdout
 from typing import Any, TypeVar
 
-from simroot.adapter import ParamChange, UnknownName, bind, declaration_of, load
-from simroot.adapter.names import within
+from simroot.adapter import bind, declaration_of, load
 from simroot.cli.files.config import read_config
 from simroot.cli.files.destinations import check_destinations, files_of_model
 from simroot.cli.files.spelling import located, respell
 from simroot.cli.files.table import read_table
 from simroot.cli.flags import read_flags
 from simroot.cli.settings import Settings, without
-from simroot.cli.streams import say
+from simroot.cli.stdio import say
+from simroot.core.names import UnknownName, within
+from simroot.core.parameters import ParamChange
 from simroot.display.report import check_report
 
 Answer = TypeVar("Answer")

@@ -7,7 +7,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from simroot.adapter.names import within
+from simroot.core.names import within
 
 Value = TypeVar("Value")
 

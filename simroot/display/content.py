@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from simroot.display.digits import counted, duration, given, number, percent, rounded
-from simroot.display.targets import MET, Target
+from simroot.display.target_status import MET, ShownTarget
 from simroot.display.text import one_line
 from simroot.result import Result
 from simroot.summaries import Check, Row, Sweep
@@ -136,7 +136,7 @@ def _parameter_row(result: Result, name: str) -> list[str]:
 def _output_row(
     name: str, targets: Mapping[str, float | str], place: Mapping[str, Any]
 ) -> list[str]:
-    target = str(Target.read(targets[name])) if name in targets else ""
+    target = str(ShownTarget.read(targets[name])) if name in targets else ""
     estimate = rounded(place["outputs"][name], place["output_intervals"][name])
     return [one_line(name), target, *estimate]
 
@@ -156,7 +156,7 @@ def _neighbour_table(result: Result) -> Table:
 def telling_outputs(result: Result, parameter: str, neighbour: Mapping[str, Any]) -> dict[str, str]:
     """The verdict on each output that says why a neighbour is not the answer."""
     verdicts = {
-        name: Target.read(result.targets[name]).verdict(interval)
+        name: ShownTarget.read(result.targets[name]).verdict(interval)
         for name, interval in neighbour["output_intervals"].items()
     }
     effects = result._details.effects
@@ -175,7 +175,7 @@ def _sweep_table(sweep: Sweep, output: str) -> Table:
     rows = [_sweep_row(sweep, row, output) for row in sweep.rows]
     caption = one_line(output)
     if output in sweep.targets:
-        target = Target.read(sweep.targets[output])
+        target = ShownTarget.read(sweep.targets[output])
         caption += f" (target: {target})"
         columns.append(Column("verdict", False))
         for cells, row in zip(rows, sweep.rows, strict=True):

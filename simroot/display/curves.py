@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroot.display.content import has_root
-from simroot.display.targets import Target
+from simroot.display.target_status import ShownTarget
 from simroot.result import Interval, Result, TriedPoint
 
 #: A point lies on an output's curve while the other parameters move the output by less than this
@@ -41,7 +41,7 @@ class Curve:
 
     parameter: str
     output: str
-    target: Target
+    target: ShownTarget
     #: Where the run ended. That is an answer only if `interval` is not `None`.
     end: Dot
     interval: Interval | None
@@ -125,7 +125,7 @@ def _curve(result: Result, parameter: str, output: str) -> Curve:
     return Curve(
         parameter,
         output,
-        Target.read(result.targets[output]),
+        ShownTarget.read(result.targets[output]),
         Dot(result.params[parameter], result.outputs[output], result.output_intervals[output]),
         result.intervals[parameter] if has_root(result) else None,
         result.tolerance[parameter],

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from simroot.display.digits import counted, duration, number, rounded
-from simroot.display.targets import Target
+from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line
 from simroot.result import Result
 
 
-class Standing(NamedTuple):
+class ProgressSummary(NamedTuple):
     """The progress of a run, in words."""
 
     #: The share of the replications needed that is done, or `None` while that is unknown.
@@ -43,7 +43,7 @@ class Forecast:
     _older_mark: tuple[float, int] = (0.0, 0)
     _newer_mark: tuple[float, int] = (0.0, 0)
 
-    def standing(self, done: int, seconds: float) -> Standing:
+    def standing(self, done: int, seconds: float) -> ProgressSummary:
         """Where the run stands with `done` replications finished after `seconds`."""
         needed, estimate, precision = self.total or math.inf, "", ""
         if result := self.latest:
@@ -56,7 +56,9 @@ class Forecast:
             replications = f"{done:,} of {counted(self.total, 'replication')}"
         pace = self._pace(done, seconds)
         if not math.isfinite(needed) or not pace:
-            return Standing(None, replications, f"{duration(seconds)} so far", estimate, precision)
+            return ProgressSummary(
+                None, replications, f"{duration(seconds)} so far", estimate, precision
+            )
         allowed = self.max_replications or math.inf
         if self.max_time:
             allowed = min(allowed, done + (self.max_time - seconds) / pace)
@@ -66,7 +68,7 @@ class Forecast:
             time = "finishing"
         elif allowed < needed:
             time += " in the budget"
-        return Standing(done / max(end, done), replications, time, estimate, precision)
+        return ProgressSummary(done / max(end, done), replications, time, estimate, precision)
 
     def _pace(self, done: int, seconds: float) -> float:
         """Seconds per replication, or 0 before any has finished."""
@@ -104,7 +106,7 @@ def _search_cost(result: Result, name: str) -> float:
 def _closest_call(result: Result, name: str) -> float:
     """An integer is settled once it clearly meets every target, and its neighbour misses one."""
     low, high = result.intervals[name]
-    targets = {output: Target.read(target) for output, target in result.targets.items()}
+    targets = {output: ShownTarget.read(target) for output, target in result.targets.items()}
     if not high - low <= 1 or not all(target.sense for target in targets.values()):
         return math.inf
 

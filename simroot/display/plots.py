@@ -30,7 +30,7 @@ from simroot.display.axes import (
 from simroot.display.content import has_root, setting
 from simroot.display.curves import Curve, Dot, curves_of
 from simroot.display.digits import counted, percent
-from simroot.display.targets import Target
+from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line, shortened
 from simroot.result import Result
 from simroot.summaries import Row, Sweep
@@ -133,7 +133,7 @@ def draw_sweep(axes: Axes, sweep: Sweep, output: str) -> None:
     places = [row["params"][along] for row in sweep.rows]
     heights = [y for dots in lines.values() for dot in dots for y in (dot.y, *dot.interval)]
     if output in sweep.targets:
-        target = Target.read(sweep.targets[output])
+        target = ShownTarget.read(sweep.targets[output])
         heights.append(target.level)
         _draw_target(axes, target)
     set_axis(axes, "x", along, places, integer=all(isinstance(x, int) for x in places))
@@ -176,7 +176,7 @@ def _draw_lines(axes: Axes, lines: dict[str, Line]) -> list[Line2D]:
     return drawn
 
 
-def _draw_target(axes: Axes, target: Target) -> None:
+def _draw_target(axes: Axes, target: ShownTarget) -> None:
     axes.axhline(target.level, color=ORANGE, linestyle="--", linewidth=1.2, label="target")
 
 

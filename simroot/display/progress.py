@@ -76,7 +76,7 @@ def _choose_screen(progress: bool | None, stream: TextIO | None) -> Screen:
         return Log(stream) if progress else Screen(stream)
     if os.environ.get("TERM") in ("dumb", "unknown"):  # it cannot move the cursor
         return Log(stream)
-    from simroot.display.terminal import LiveScreen  # rich is slow to import
+    from simroot.display.terminal import LiveScreen
 
     return LiveScreen(stream)
 

@@ -7,7 +7,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from simroot.display.files import replace_file
+from simroot.display.saving import replace_file
 from simroot.result import Result
 from simroot.summaries import Sweep
 

@@ -7,7 +7,7 @@ import math
 import sys
 from typing import Any, TextIO
 
-from simroot.display.forecast import Standing
+from simroot.display.forecast import ProgressSummary
 from simroot.display.notebook import NO_FORMULAS
 from simroot.display.text import printable
 
@@ -22,7 +22,7 @@ class Screen:
         """How long to wait for the next drawing, `seconds` into the run."""
         return math.inf
 
-    def draw(self, standing: Standing) -> None:
+    def draw(self, standing: ProgressSummary) -> None:
         """Show where the run stands."""
 
     def say(self, text: str) -> None:
@@ -43,7 +43,7 @@ class Log(Screen):
     def pause(self, seconds: float) -> float:
         return min(max(seconds / 2, self.SHORTEST_PAUSE), self.LONGEST_PAUSE)
 
-    def draw(self, standing: Standing) -> None:
+    def draw(self, standing: ProgressSummary) -> None:
         self.say(f"simroot: {standing}")
 
 
@@ -60,7 +60,7 @@ class Notebook(Screen):
     def pause(self, seconds: float) -> float:
         return self.PAUSE
 
-    def draw(self, standing: Standing) -> None:
+    def draw(self, standing: ProgressSummary) -> None:
         value = "" if standing.share is None else f' value="{standing.share:.3f}"'
         words = html.escape(str(standing))
         page = f'<div class="{NO_FORMULAS}"><progress{value}></progress> {words}</div>'

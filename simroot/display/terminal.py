@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from simroot.display.forecast import Standing
+from simroot.display.forecast import ProgressSummary
 from simroot.display.screens import Screen
 from simroot.display.text import printable
 
@@ -57,7 +57,7 @@ class LiveScreen(Screen):
     def pause(self, seconds: float) -> float:
         return self.PAUSE
 
-    def draw(self, standing: Standing) -> None:
+    def draw(self, standing: ProgressSummary) -> None:
         lines = Text()
         if standing.estimate:
             lines.append(printable(standing.estimate, self.stream), "bold")

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from simroot.core.targets import Sense
 from simroot.display.content import has_root, setting, telling_outputs
 from simroot.display.digits import counted, is_exact, number, percent, rounded
-from simroot.display.targets import MET, MISSED, UNCLEAR, Target
+from simroot.display.target_status import MET, MISSED, UNCLEAR, ShownTarget
 from simroot.display.text import one_line
 from simroot.result import Result
-from simroot.solver.problem import Sense
 from simroot.summaries import Row, Sweep
 
 #: One sentence can name this many values; more are left to the table.
@@ -112,7 +112,7 @@ def _uncertainty(result: Result) -> str:
 
 
 def _has_equality(result: Result) -> bool:
-    return any(Target.read(target).sense is Sense.EQUAL for target in result.targets.values())
+    return any(ShownTarget.read(target).sense is Sense.EQUAL for target in result.targets.values())
 
 
 def _why_this_integer(result: Result) -> str:
@@ -160,7 +160,7 @@ def _outputs_nearby(result: Result) -> list[str]:
 
 
 def _where_met(sweep: Sweep, output: str) -> str:
-    if output not in sweep.targets or not (target := Target.read(sweep.targets[output])).sense:
+    if output not in sweep.targets or not (target := ShownTarget.read(sweep.targets[output])).sense:
         return ""
     verdicts = [target.verdict(row["output_intervals"][output]) for row in sweep.rows]
     met = [row for row, verdict in zip(sweep.rows, verdicts, strict=True) if verdict == MET]
@@ -199,7 +199,7 @@ def _parameters(result: Result) -> str:
 def _targets(result: Result) -> str:
     if len(result.targets) == 1:
         ((name, target),) = result.targets.items()
-        return f"the target of {Target.read(target)} for {one_line(name)}"
+        return f"the target of {ShownTarget.read(target)} for {one_line(name)}"
     return "both targets" if len(result.targets) == 2 else f"all {len(result.targets)} targets"
 
 

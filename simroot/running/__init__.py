@@ -1,9 +1,9 @@
 """Where replications run: this process, workers or a cluster, with a checkpoint behind them."""
 
-from simroot.running.checkpoint import Checkpoint, open_checkpoint
+from simroot.running.checkpoint.replay import Checkpoint, open_checkpoint
 from simroot.running.jobs import Job, Outcome, OutOfTime
-from simroot.running.options import check_options, open_runner
 from simroot.running.runner import Runner
+from simroot.running.selection import check_options, open_runner
 
 __all__ = [
     "Checkpoint",

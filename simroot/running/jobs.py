@@ -26,7 +26,7 @@ def number_count(outputs: Outputs) -> int:
     return sum(getattr(output, "size", 1) for output in outputs.values())
 
 
-class Replicator(Protocol):
+class RunnableModel(Protocol):
     """A model that is ready to run, as the adapter makes it."""
 
     def __call__(self, values: Values, seed: int, /) -> tuple[Outputs, Sequence[Any]]:
@@ -41,7 +41,7 @@ class Replicator(Protocol):
     def files(self) -> dict[str, bytes]:
         """The model's file and the modules beside it, by relative name."""
 
-    def relocated(self, folder: Any, /) -> Replicator:
+    def relocated(self, folder: Any, /) -> RunnableModel:
         """The same model on a worker that has a copy of `files` in `folder`."""
 
 
@@ -54,7 +54,7 @@ class Job(NamedTuple):
     purpose: str = ""
 
 
-class Call(NamedTuple):
+class SeededRun(NamedTuple):
     """One replication: the seed at `position` in the step's job number `job`."""
 
     job: int

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from simroot.errors import ModelError
-from simroot.running.jobs import Answer, Call, Replicator
+from simroot.running.jobs import Answer, RunnableModel, SeededRun
 
 #: One death may be bad luck, such as a shortage of memory; a second is the replication's doing.
 FATAL_DEATHS = 2
@@ -17,7 +17,7 @@ CRASH_REMEDY = "Look for a crash in compiled code, or a shortage of memory."
 
 
 @contextmanager
-def session(replicator: Replicator) -> Iterator[None]:
+def session(replicator: RunnableModel) -> Iterator[None]:
     """The model's session, with numerical libraries held to one thread.
 
     More threads would crowd the other workers out, and would add up long sums in another order.
@@ -26,7 +26,7 @@ def session(replicator: Replicator) -> Iterator[None]:
         yield
 
 
-def replicate(replicator: Replicator, calls: Iterable[Call]) -> Iterator[Answer | None]:
+def replicate(replicator: RunnableModel, calls: Iterable[SeededRun]) -> Iterator[Answer | None]:
     """The answer to each call, or `None` for one skipped because its job has just failed."""
     failed: dict[int, int] = {}
     for job, position, values, seed in calls:
@@ -41,7 +41,7 @@ def replicate(replicator: Replicator, calls: Iterable[Call]) -> Iterator[Answer 
         yield answer
 
 
-def blame(replicator: Replicator, call: Call, what: str, remedy: str) -> ModelError:
+def blame(replicator: RunnableModel, call: SeededRun, what: str, remedy: str) -> ModelError:
     """The error for a replication that could not report its own end."""
     return ModelError(f"{replicator.failure(call.values, call.seed, what)}\n\n{remedy}")
 

@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
-from simroot.running.checkpoint import Checkpoint
+from simroot.running.batch import Batch, OrderedBatch
+from simroot.running.checkpoint.replay import Checkpoint
 from simroot.running.interruptions import interruptible
-from simroot.running.jobs import Job, Outcome, OutOfTime, Replicator, Values
-from simroot.running.step import Step, Trial
+from simroot.running.jobs import Job, Outcome, OutOfTime, RunnableModel, Values
 
 #: How often progress is reported: as often as the eye can follow.
 PAUSE_SECONDS = 0.1
 
 
-class Place(Protocol):
+class Backend(Protocol):
     """Somewhere to run replications."""
 
-    def advance(self, replicator: Replicator, step: Step, pause: float, deadline: float) -> None:
+    def advance(
+        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+    ) -> None:
         """Work on the step until about the time `pause`, and if possible not past `deadline`."""
 
     def abandon(self) -> None:
@@ -34,8 +36,8 @@ class Runner:
 
     def __init__(
         self,
-        replicator: Replicator,
-        place: Place,
+        replicator: RunnableModel,
+        place: Backend,
         checkpoint: Checkpoint | None,
         on_progress: Callable[[int], object],
     ) -> None:
@@ -48,7 +50,7 @@ class Runner:
         self._on_progress = on_progress
         self._next_report = 0.0
 
-    def use(self, replicator: Replicator) -> None:
+    def use(self, replicator: RunnableModel) -> None:
         """Run another form of the model from now on, with the same workers."""
         self._replicator = replicator
 
@@ -58,7 +60,7 @@ class Runner:
         Only unfinished jobs are held in memory. Raises `OutOfTime` once `time.monotonic()`
         reaches `deadline`.
         """
-        return self._finish(Step(jobs, self._checkpoint), deadline)
+        return self._finish(Batch(jobs, self._checkpoint), deadline)
 
     def run_in_order(
         self, calls: Sequence[tuple[Values, int]], purpose: str, deadline: float = math.inf
@@ -71,13 +73,13 @@ class Runner:
             Job(values, [seed], f"{purpose}, run {number}")
             for number, (values, seed) in enumerate(calls, start=1)
         ]
-        outcomes = self._finish(Trial(jobs, self._checkpoint), deadline)
+        outcomes = self._finish(OrderedBatch(jobs, self._checkpoint), deadline)
         first = next(outcomes)
         if first.error:
             raise first.error
         return [first, *outcomes]
 
-    def _finish(self, step: Step, deadline: float) -> Iterator[Outcome]:
+    def _finish(self, step: Batch, deadline: float) -> Iterator[Outcome]:
         self._place.abandon()  # in case the last step's outcomes were not all collected
         before = self.replications
         if self._checkpoint:

@@ -1,5 +1,1 @@
-"""Stochastic root finding on arrays. Nothing here knows of SimPy, models or files."""
-
-from simroot.solver.arrays import solve
-
-__all__ = ["solve"]
+"""The solvers, which see arrays only. Nothing here knows of SimPy, models or files."""

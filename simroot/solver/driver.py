@@ -11,7 +11,7 @@ import numpy as np
 from simroot.result import Result, Status
 from simroot.solver.methods import choose_method
 from simroot.solver.oracle import Oracle, OutOfBudget
-from simroot.solver.problem import Goal, Problem
+from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.reporting import Reporter
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Solution
@@ -30,7 +30,7 @@ class Solver:
 
     def run(
         self,
-        goal: Goal,
+        goal: StoppingRule,
         deadline: float = math.inf,
         callback: Callable[[Result], object] | None = None,
     ) -> Result:

@@ -18,7 +18,7 @@ def choose_method(name: str, sampler: Sampler, labels: Labels | None = None) -> 
     if not whole.any():
         return _for_reals(name, sampler)
     if not whole.all():
-        from simroot.solver.mixed import Mixed
+        from simroot.solver.integers.mixed import Mixed
 
         return Mixed(sampler, labels, partial(_for_reals, name))
     if name == "paper":
@@ -34,8 +34,8 @@ def choose_method(name: str, sampler: Sampler, labels: Labels | None = None) -> 
 def _for_reals(name: str, sampler: Sampler) -> Method:
     if not any(sampler.problem.senses):
         return _root_finder(name, sampler)
-    from simroot.solver.limits.boundary import Boundary
-    from simroot.solver.limits.single import SingleLimit
+    from simroot.solver.constraints.boundary import Boundary
+    from simroot.solver.constraints.single import SingleLimit
 
     kind = SingleLimit if sampler.problem.start.size == 1 else Boundary
     return kind(sampler, partial(_root_finder, name))
@@ -43,9 +43,9 @@ def _for_reals(name: str, sampler: Sampler) -> Method:
 
 def _root_finder(name: str, sampler: Sampler) -> Method:
     if name == "paper":
-        from simroot.solver.paper.method import PaperMethod
+        from simroot.solver.roots.paper.method import PaperMethod
 
         return PaperMethod(sampler)
-    from simroot.solver.bounding import BoundingRA
+    from simroot.solver.roots.bounding import BoundingRA
 
     return BoundingRA(sampler)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from simroot.core.arrays import Array
 from simroot.errors import ModelError
-from simroot.solver.problem import Array
+from simroot.stats.moments import Draws
 
 
 class Block(NamedTuple):
@@ -25,16 +26,6 @@ class Request(NamedTuple):
 
     x: Array
     block: Block
-
-
-class Draws(NamedTuple):
-    """A row for each replication and a column for each target.
-
-    An output is the mean of its amounts over the mean of its weights; `None` stands for ones.
-    """
-
-    amounts: Array
-    weights: Array | None = None
 
 
 class Oracle(Protocol):

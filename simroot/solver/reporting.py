@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from simroot.core.arrays import Array
+from simroot.core.targets import Sense
 from simroot.errors import ModelError
 from simroot.result import Details, Result, TriedPoint
-from simroot.solver.distributions import t_quantile
-from simroot.solver.problem import Array, Goal, Sense
+from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution
+from simroot.stats.intervals import t_quantile
 
 SIGNS = {Sense.AT_MOST: "<=", Sense.AT_LEAST: ">="}
 #: A run that ends on its budget with less than this share spent says why.
@@ -64,7 +66,7 @@ class Reporter:
             | {f"half_width.{name}": value for name, value in half_widths.items()}
         )
 
-    def result(self, solution: Solution, goal: Goal, out_of_time: bool = False) -> Result:
+    def result(self, solution: Solution, goal: StoppingRule, out_of_time: bool = False) -> Result:
         """The solution in the user's names and units."""
         labels, low, high = self._labels, self._params(solution.low), self._params(solution.high)
         warnings = list(solution.warnings)
@@ -104,7 +106,7 @@ class Reporter:
             ),
         )
 
-    def _verdict(self, solution: Solution, goal: Goal, out_of_time: bool) -> str:
+    def _verdict(self, solution: Solution, goal: StoppingRule, out_of_time: bool) -> str:
         """The sentence that opens the message, unless the findings say it all."""
         if solution.status == "converged":
             if self._sampler.problem.integer.all():
@@ -147,7 +149,7 @@ class Reporter:
             "output_intervals": {name: (low, high) for name, (_, low, high) in found.items()},
         }
 
-    def _points(self, goal: Goal) -> tuple[TriedPoint, ...]:
+    def _points(self, goal: StoppingRule) -> tuple[TriedPoint, ...]:
         points = []
         for visit in self._sampler.visits.values():
             reach = t_quantile(goal.confidence, visit.count - 1)

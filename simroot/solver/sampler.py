@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroot.core.arrays import Array
 from simroot.errors import ModelError
-from simroot.solver.oracle import Block, Draws, Oracle, OutOfBudget, Request
-from simroot.solver.problem import Array, Problem
-from simroot.solver.tally import Tally
+from simroot.solver.oracle import Block, Oracle, OutOfBudget, Request
+from simroot.solver.problem import Problem
+from simroot.stats.moments import Draws, RunningMoments
 
 #: Numbers that one call of an oracle returns at most; its own working memory grows with them.
 BLOCK_NUMBERS = 2**13
@@ -31,8 +32,8 @@ Work = Sequence[tuple[Array, Sequence[Block]]]  # points, each with its blocks
 class Pooled(NamedTuple):
     """The tally of several blocks, with the first of them in full."""
 
-    tally: Tally
-    first: tuple[Draws, Tally]
+    tally: RunningMoments
+    first: tuple[Draws, RunningMoments]
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ class Sampler:
         edges = [first + size * k // count for k in range(count)] + [self._next]
         return [Block(start, end - start) for start, end in pairwise(edges)]
 
-    def draws(self, requests: Sequence[Request]) -> Iterator[tuple[Draws, Tally] | ModelError]:
+    def draws(
+        self, requests: Sequence[Request]
+    ) -> Iterator[tuple[Draws, RunningMoments] | ModelError]:
         """Run the requests side by side, and yield the outcome of each in order.
 
         Raises `OutOfBudget`, with nothing spent, unless all of them fit within the budget.
@@ -119,7 +122,7 @@ class Sampler:
                     total = Pooled(total.tally + outcome[1], total.first)
             yield total
 
-    def tallies(self, work: Work) -> list[Tally | ModelError]:
+    def tallies(self, work: Work) -> list[RunningMoments | ModelError]:
         """As `pooled`, for a caller that needs no single replications."""
         return [found.tally if isinstance(found, Pooled) else found for found in self.pooled(work)]
 
@@ -129,7 +132,7 @@ class Sampler:
             if np.all(np.abs(np.frombuffer(point) - x) <= reach):
                 raise failure
 
-    def _run(self, step: Sequence[Request]) -> Iterator[tuple[Draws, Tally] | ModelError]:
+    def _run(self, step: Sequence[Request]) -> Iterator[tuple[Draws, RunningMoments] | ModelError]:
         for request in step:
             assert np.array_equal(request.x, self.problem.clip(request.x)), (
                 "a probe is out of bounds"
@@ -145,7 +148,7 @@ class Sampler:
                 self.failures.setdefault(x.tobytes(), outcome)
                 yield outcome
             else:
-                tally = Tally.of(outcome, self.problem.target)
+                tally = RunningMoments.of(outcome, self.problem.target)
                 self._remember(Visit(x.copy(), tally.count, tally.gap, tally.error))
                 yield outcome, tally
 

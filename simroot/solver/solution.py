@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from simroot.core.arrays import Array
 from simroot.result import Status
-from simroot.solver.problem import Array, Goal, Problem
-
-
-class Estimate(NamedTuple):
-    """A number with its confidence interval."""
-
-    value: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        half_width = (self.high - self.low) / 2
-        if not 0 < half_width < math.inf:
-            return f"{self.value:.4g}" if math.isfinite(self.value) else "undefined"
-        size = math.log10(max(abs(self.value), half_width))
-        digits = math.floor(size) - math.floor(math.log10(half_width)) + 2
-        return f"{self.value:.{min(max(digits, 2), 12)}g} ± {half_width:.2g}"
+from simroot.solver.problem import Problem, StoppingRule
+from simroot.stats.intervals import Estimate
 
 
 class Reading(NamedTuple):
@@ -93,7 +78,7 @@ class Solution:
         return self.reading.x
 
     @classmethod
-    def unknown(cls, problem: Problem, goal: Goal, x: Array) -> Solution:
+    def unknown(cls, problem: Problem, goal: StoppingRule, x: Array) -> Solution:
         """A guess, of which nothing is known but that the root lies within the bounds."""
         nothing = np.full(problem.target.size, np.nan)
         reading = Reading(x, nothing, nothing, nothing)
@@ -104,7 +89,7 @@ class Solution:
 class Method(Protocol):
     """A way to solve a problem, made from a `Sampler`."""
 
-    def iterate(self, goal: Goal) -> Iterator[Solution]:
+    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
         """Yield a `running` solution after each iteration, and last one with a final status.
 
         `OutOfBudget` or Ctrl-C may end it at any step, and the last solution yielded is then the

@@ -11,7 +11,9 @@ import pytest
 import simpy
 
 import simroot
-from simroot.adapter import Param, ParamChange, UnknownName, bind
+from simroot.adapter import bind
+from simroot.core.names import UnknownName
+from simroot.core.parameters import Param, ParamChange
 
 
 @simroot.model(

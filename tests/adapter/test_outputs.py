@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simroot
-from simroot.adapter import UnknownName, bind
+from simroot.adapter import bind
 from simroot.adapter.outputs import pick, survey
+from simroot.core.names import UnknownName
 
 
 @dataclasses.dataclass

@@ -9,7 +9,7 @@ from numpy.random import RandomState, SeedSequence, default_rng
 
 import simroot
 from simroot.adapter import bind, load, replication_seeds
-from simroot.adapter.randomness import LARGEST_SEED
+from simroot.adapter.randomness.streams import LARGEST_SEED
 
 
 def test_seeds_are_distinct_scattered_and_in_range():

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import simroot
-from simroot.adapter import UnknownName, bind, load
+from simroot.adapter import bind, load
+from simroot.core.names import UnknownName
 
 ARGPARSE = "import argparse\np = argparse.ArgumentParser()\np.add_argument('--n', default=2)\n"
 DATACLASS = "from dataclasses import *\n@dataclass\nclass C:\n    "

@@ -11,11 +11,12 @@ import math
 
 import numpy as np
 
-from simroot.solver.arrays import FunctionOracle
-from simroot.solver.problem import Problem, Sense
+from simroot.api.solve import FunctionOracle
+from simroot.core.targets import Sense
+from simroot.solver.problem import Problem
 from simroot.solver.sampler import Sampler
-from simroot.solver.sequential.evidence import Evidence
 from simroot.solver.sequential.looks import sample_size
+from simroot.solver.sequential.tester import SequentialTester
 
 #: Each output's replications, and their exact mean.
 OUTPUTS = {
@@ -39,7 +40,7 @@ def verdict(name, seed, replications):
         FunctionOracle(lambda x, rng, n: draw(rng, n), problem, seed, math.inf), problem
     )
     sampler.limit = replications
-    evidence, point = Evidence(sampler), (0.0,)
+    evidence, point = SequentialTester(sampler), (0.0,)
     while sample_size(evidence.next_look(point)) <= replications:
         evidence.run({point: evidence.next_look(point)})
         if found := evidence.verdicts(point, np.array(senses))[0]:

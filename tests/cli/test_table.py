@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from simroot.cli.files.encoding import MAX_BYTES
 from simroot.cli.files.table import read_table
-from simroot.cli.files.text import MAX_BYTES
 from simroot.cli.settings import MAX_NAMES
 
 CLEAN = """\

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import simroot
-from simroot.running.checkpoint import WRITE_SECONDS
+from simroot.running.checkpoint.replay import WRITE_SECONDS
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 

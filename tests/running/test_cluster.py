@@ -47,7 +47,7 @@ class Cluster:
 
 @pytest.fixture
 def cluster(tmp_path, shop, monkeypatch):
-    monkeypatch.setattr("simroot.running.cluster.CONNECT_SECONDS", 120)
+    monkeypatch.setattr("simroot.running.backends.cluster.CONNECT_SECONDS", 120)
     (tmp_path / "elsewhere").mkdir()
     cluster = Cluster(tmp_path / "elsewhere", shop.wait_until)
     yield cluster
@@ -170,7 +170,7 @@ def test_a_worker_without_simroot_is_reported_and_lives_on(shop, cluster):
 
 
 def test_a_scheduler_that_does_not_answer_is_reported(shop, monkeypatch):
-    monkeypatch.setattr("simroot.running.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("simroot.running.backends.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(ConnectionError, match="No Dask scheduler answers"):

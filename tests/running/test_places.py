@@ -14,7 +14,8 @@ import pytest
 
 import simroot
 from simroot.adapter import bind, load
-from simroot.running import Job, open_runner, serial
+from simroot.running import Job, open_runner
+from simroot.running.backends import serial
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from simroot import ModelError
 from simroot.running import Job
-from simroot.running.step import CHUNK_SECONDS, LARGEST_BACKLOG, LOOKAHEAD, Step, Trial
+from simroot.running.batch import CHUNK_SECONDS, LARGEST_BACKLOG, LOOKAHEAD, Batch, OrderedBatch
 
 
 class Notebook:
@@ -41,7 +41,7 @@ def answer_to(seed, failing=()):
 def test_order_losses_and_memory_change_nothing(sizes, failing, known, luck):
     chance = random.Random(luck)
     jobs = [Job({}, range(12 * number, 12 * number + size)) for number, size in enumerate(sizes)]
-    step = Step(jobs, Notebook({seed: answer_to(seed, failing) for seed in known}))
+    step = Batch(jobs, Notebook({seed: answer_to(seed, failing) for seed in known}))
     running, outcomes = [], []
     while not step.finished:
         if step.ready:
@@ -67,13 +67,13 @@ def test_order_losses_and_memory_change_nothing(sizes, failing, known, luck):
 
 
 def test_a_huge_step_is_opened_only_as_far_as_it_is_run():
-    step = Step([Job({}, range(1000))] * 1000, None)
+    step = Batch([Job({}, range(1000))] * 1000, None)
     assert LOOKAHEAD <= len(step.take(10**6)) <= LOOKAHEAD + 1000
 
 
 def test_large_outputs_do_not_pile_up_behind_a_slow_replication():
     answer = {"waits": np.broadcast_to(1.0, LARGEST_BACKLOG // 8)}, ()
-    step = Step([Job({}, [seed]) for seed in range(100)], None)
+    step = Batch([Job({}, [seed]) for seed in range(100)], None)
     [slow] = step.take(1)
     while calls := step.take(1):
         step.accept(calls[0], answer)
@@ -86,7 +86,7 @@ def test_large_outputs_do_not_pile_up_behind_a_slow_replication():
 
 
 def test_chunks_follow_the_measured_time_and_leave_work_for_every_worker():
-    step = Step([Job({}, range(10_000))], None)
+    step = Batch([Job({}, range(10_000))], None)
     assert step.chunk_size(pace=5.0, workers=4) == 1
     assert step.chunk_size(pace=CHUNK_SECONDS / 64, workers=4) == 64
     assert step.chunk_size(pace=1e-9, workers=100) == 50
@@ -94,7 +94,7 @@ def test_chunks_follow_the_measured_time_and_leave_work_for_every_worker():
 
 def test_a_trial_starts_again_when_its_process_is_lost_and_is_kept_only_whole():
     memory = Notebook({})
-    trial = Trial([Job({}, [1], purpose) for purpose in "ABC"], memory)
+    trial = OrderedBatch([Job({}, [1], purpose) for purpose in "ABC"], memory)
     first, second, third = trial.take(1)
     trial.accept(first, answer_to(1))
     trial.accept(second, crash := ModelError("crash"))

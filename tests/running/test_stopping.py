@@ -38,7 +38,7 @@ def skip_ahead(monkeypatch):
             return time.monotonic() + ahead
 
         monkeypatch.setattr("simroot.running.runner.time", SimpleNamespace(monotonic=look))
-        monkeypatch.setattr("simroot.running.pool.time", SimpleNamespace(monotonic=read))
+        monkeypatch.setattr("simroot.running.backends.pool.time", SimpleNamespace(monotonic=read))
 
     return install
 

@@ -8,7 +8,7 @@ from oracles import assert_found, scrambled, square, stockout
 from scipy import stats
 
 import simroot
-from simroot.solver.paper.method import Average
+from simroot.solver.roots.paper.method import Average
 
 
 def solve(oracle, x0, target, seed=0, **options):

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from simroot.solver.paper.polytope import Polytope
-from simroot.solver.paper.retrospective import retrospective_solution
+from simroot.solver.roots.paper.polytope import Polytope
+from simroot.solver.roots.paper.retrospective import retrospective_solution
 
 QUICK = settings(max_examples=60)
 

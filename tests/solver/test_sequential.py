@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from simroot.solver.oracle import Draws
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
 from simroot.solver.sequential.record import Record
-from simroot.solver.tally import Tally
+from simroot.stats.moments import Draws, RunningMoments
 from tests.benchmarks.false_verdicts import verdict
 
 
 def record_of(amounts, weights=None):
     draws = Draws(np.c_[amounts].astype(float), None if weights is None else np.c_[weights])
-    return Record.of(draws, Tally.of(draws, np.zeros(1)), np.zeros(1))
+    return Record.of(draws, RunningMoments.of(draws, np.zeros(1)), np.zeros(1))
 
 
 @pytest.mark.parametrize("risk", [0.025, 0.1])

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from simroot.cli.files.text import read_text
+from simroot.cli.files.encoding import read_text
 from simroot.cli.numerals import TYPED, relative_tolerance, tolerance, whole_number
 from simroot.cli.settings import MAX_NAMES, Settings
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from simroot.display.files import replace_file
+from simroot.display.saving import replace_file
 from simroot.result import Result
 from simroot.summaries import Sweep
 

@@ -47,7 +47,7 @@ CODE_FENCE = "```"
 
 
 @dataclass(frozen=True)
-class Row:
+class SheetRow:
     """The cells of one row that hold anything, by column."""
 
     number: int
@@ -68,7 +68,7 @@ class Sheet:
         """A row's name in messages. Its number is the one that a spreadsheet shows."""
         return f"{self._path}, row {number}"
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SheetRow]:
         """The rows below the header, read only as far as they are asked for."""
         records = self._records()
         header = self._header(*next(records))
@@ -78,7 +78,9 @@ class Sheet:
             elif any(cells) and cells != [CODE_FENCE]:
                 self._check_fit(number, header, cells)
                 pairs = zip(header, cells, strict=False)
-                yield Row(number, {name: cell for name, cell in pairs if cell and name in COLUMNS})
+                yield SheetRow(
+                    number, {name: cell for name, cell in pairs if cell and name in COLUMNS}
+                )
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         # The added blank line is a record of its own, unless a quote that is still open takes it.

@@ -10,10 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from simroot.adapter import UnknownName
-from simroot.adapter.targets import meanings
-from simroot.cli.files.text import other_readings
+from simroot.cli.files.encoding import other_readings
 from simroot.cli.settings import Settings
+from simroot.core.names import UnknownName
+from simroot.core.targets import meanings
 
 
 class Spellings:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from simroot.cli.files.sheet import NUMBER_COLUMNS, Row, Sheet
-from simroot.cli.files.text import read_text
+from simroot.cli.files.encoding import read_text
+from simroot.cli.files.sheet import NUMBER_COLUMNS, Sheet, SheetRow
 from simroot.cli.numerals import Notation
 from simroot.cli.settings import MAX_NAMES, Settings
 
@@ -46,7 +46,9 @@ def read_table(path: Path) -> Settings:
     return settings
 
 
-def _read_cells(row: Row, readers: dict[str, Callable[[str], Any]], place: str) -> dict[str, Any]:
+def _read_cells(
+    row: SheetRow, readers: dict[str, Callable[[str], Any]], place: str
+) -> dict[str, Any]:
     values = {}
     for column, cell in row.cells.items():
         try:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from simroot.core.arrays import Array
 from simroot.solver.integers.tightest import Tightest
-from simroot.solver.problem import Array
-from simroot.solver.sequential.evidence import Point
-from simroot.solver.solution import Estimate
+from simroot.solver.sequential.tester import Point
+from simroot.stats.intervals import Estimate
 
 #: At a bound, an output is on its target once it is known to be within this share of one step.
 #: Without some allowance, a target that the bound meets exactly could never be settled.

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroot.core.arrays import Array, Mask
+from simroot.core.targets import Sense
 from simroot.solver.integers.axis import Axis
-from simroot.solver.problem import Array, Mask, Problem, Sense
-from simroot.solver.sequential.evidence import Evidence, Point, moved
+from simroot.solver.problem import Problem
 from simroot.solver.sequential.looks import SURVEY
+from simroot.solver.sequential.tester import Point, SequentialTester, moved
 
 #: Weights in the matching, which adds up logarithms of slopes. Each outweighs all below it: an
 #: effect that was seen, an equality given to a real parameter that can meet it exactly, and last
@@ -41,7 +43,7 @@ class Pairing(NamedTuple):
         return self.moves[self.partner, range(len(self.partner))]
 
 
-def pair(evidence: Evidence, axes: Sequence[Axis], origin: Point) -> Pairing:
+def pair(evidence: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pairing:
     """Probe outward on both sides until every parameter has an output of its own, if it can.
 
     The pairing with the largest product of slopes is the same in any units.
@@ -73,7 +75,7 @@ def _next_probe(axis: Axis, side: int, edge: Point, origin: Point) -> Point | No
     return None if probe is None else moved(origin, axis.index, probe)
 
 
-def _slopes(evidence: Evidence, one: Point, other: Point, axis: int) -> Array:
+def _slopes(evidence: SequentialTester, one: Point, other: Point, axis: int) -> Array:
     """The size of each output's slope between two points, or zero where none shows."""
     before, after = evidence.record(one), evidence.record(other)
     if before is None or after is None:

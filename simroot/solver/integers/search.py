@@ -9,21 +9,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroot.core.arrays import Array
 from simroot.result import Status
 from simroot.solver.findings import NAMES_SHOWN, Cornered, NoNoise, Redundant
 from simroot.solver.integers.axis import Axis
-from simroot.solver.integers.leap import Leap
-from simroot.solver.integers.line import Duty
+from simroot.solver.integers.coordinate import AssignedTargets
+from simroot.solver.integers.coordinate_answer import CoordinateAnswer, standing
 from simroot.solver.integers.nearest import Nearest
+from simroot.solver.integers.newton_step import IntegerNewtonStep
 from simroot.solver.integers.pairing import Pairing, pair
-from simroot.solver.integers.standing import Standing, standing
 from simroot.solver.integers.tightest import Tightest
-from simroot.solver.problem import Array, Goal
+from simroot.solver.limit_findings import NeverMissed, NotShown, Unsettled
+from simroot.solver.problem import StoppingRule
+from simroot.solver.roots.search.corners import CORNERS, way_out
 from simroot.solver.sampler import Sampler
-from simroot.solver.search.corners import CORNERS, way_out
-from simroot.solver.sequential.evidence import Evidence, Point, moved
-from simroot.solver.sequential.findings import NeverMissed, NotShown, Unsettled
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
+from simroot.solver.sequential.tester import Point, SequentialTester, moved
 from simroot.solver.solution import Finding, Labels, Solution
 
 #: Looks that one round adds for each of several parameters: about four times the replications.
@@ -47,7 +48,7 @@ class IntegerSearch:
         self, sampler: Sampler, labels: Labels | None = None, nearby: bool = False
     ) -> None:
         self._problem = problem = sampler.problem
-        self._evidence = Evidence(sampler, labels)
+        self._evidence = SequentialTester(sampler, labels)
         self._axes = [Axis.of(problem, index) for index in range(problem.start.size)]
         self._limits = np.array(problem.senses, dtype=float)
         self._corners = 0
@@ -56,16 +57,16 @@ class IntegerSearch:
     def _begin(self, x: Array, nearby: bool = False) -> None:
         self._x: Point = tuple((x + 0.0).tolist())
         self._first_steps = [1 if nearby else a.first_step(self._x[a.index]) for a in self._axes]
-        self._duties = [Duty(self._axes[0], tuple(range(self._limits.size)))]
+        self._duties = [AssignedTargets(self._axes[0], tuple(range(self._limits.size)))]
         self._pairing: Pairing | None = None
         self._surveys = 0
         self._ceiling = math.inf if len(self._axes) == 1 else PILOT  # the last stage of this round
         self._lines: dict[int, Tightest] = {}
-        self._standings: dict[int, Standing] = {}
+        self._standings: dict[int, CoordinateAnswer] = {}
         self._landings: set[Point] = set()
         self._safe: Solution | None = None
 
-    def iterate(self, goal: Goal) -> Iterator[Solution]:
+    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
         if goal.confidence != self._evidence.confidence:
             self._evidence.confidence, self._safe = goal.confidence, None
         start = tuple(self._problem.start.tolist())
@@ -112,7 +113,7 @@ class IntegerSearch:
             index = (index + 1) % count
         return True
 
-    def _follow(self, duty: Duty) -> Iterator[Solution]:
+    def _follow(self, duty: AssignedTargets) -> Iterator[Solution]:
         """Test along one parameter as far as this round allows, and move it to its answer."""
         index = duty.axis.index
         kind = Tightest if self._limits[duty.own[0]] else Nearest
@@ -132,7 +133,7 @@ class IntegerSearch:
         if line.below is not None and line.above is not None:
             self._first_steps[index] = 1
 
-    def _repeat_proof(self, duty: Duty) -> None:
+    def _repeat_proof(self, duty: AssignedTargets) -> None:
         """Another parameter has moved. If that changed nothing here, the same runs will serve."""
         index, evidence = duty.axis.index, self._evidence
         line = self._lines.get(index)
@@ -154,12 +155,12 @@ class IntegerSearch:
             self._surveys = MOST_SURVEYS
             return False
         self._pairing = found
-        self._duties = [Duty(axis, (found.partner[axis.index],)) for axis in self._axes]
+        self._duties = [AssignedTargets(axis, (found.partner[axis.index],)) for axis in self._axes]
         return True
 
-    def _equalities(self) -> Leap | None:
+    def _equalities(self) -> IntegerNewtonStep | None:
         duties = [duty for duty in self._duties if not self._limits[duty.own[0]]]
-        return Leap(self._evidence, duties, self._x) if len(duties) > 1 else None
+        return IntegerNewtonStep(self._evidence, duties, self._x) if len(duties) > 1 else None
 
     def _leap(self) -> bool:
         """Move the parameters of the equality targets together, if that does better."""

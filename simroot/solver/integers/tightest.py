@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from simroot.solver.integers.line import Line
-from simroot.solver.sequential.evidence import Point
+from simroot.solver.integers.coordinate import Coordinate
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
+from simroot.solver.sequential.tester import Point
 
 #: Replications that the two likely candidates may use before their surroundings are secured,
 #: which costs about a quarter of this. Until then, a run cut short may have no safe answer.
@@ -22,7 +22,7 @@ NEAR = 0.07
 HOPEFUL, LEAD = 2.0, 6
 
 
-class Tightest(Line):
+class Tightest(Coordinate):
     """Small samples find the likely pair of values, and sequential tests then prove it."""
 
     def work(self) -> dict[Point, int]:

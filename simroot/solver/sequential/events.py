@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from simroot.solver.problem import Array
+from simroot.core.arrays import Array
 from simroot.solver.sequential.record import RESTING, Record
 
 #: An output that never varies, and has this many values at different points, has no noise.

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from simroot.solver.problem import Array
+from simroot.core.arrays import Array
 
 #: Replications at each stage up to the first look. The earlier ones only steer the search: 4
 #: show a large effect, 12 can show a significant one, and 30 are the fewest behind a verdict.

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simroot.solver.oracle import Draws
-from simroot.solver.problem import Array, Mask
+from simroot.core.arrays import Array, Mask
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
-from simroot.solver.tally import Tally
+from simroot.stats.moments import Draws, RunningMoments
 
 #: Replications kept one by one for comparing points: enough to show an effect of a third of the
 #: noise even when common random numbers do not help.
@@ -26,7 +25,7 @@ HINT = 0.85
 RESTING = (0, 1, 100)
 
 
-class Change(NamedTuple):
+class PairedChange(NamedTuple):
     """How each output differs between two points, on the replications that they share."""
 
     size: Array
@@ -50,7 +49,7 @@ class Change(NamedTuple):
 class Record:
     """The replications of one point. Add two to pool them."""
 
-    tally: Tally
+    tally: RunningMoments
     target: Array
     #: Replications in which each output had anything to average.
     filled: Array
@@ -61,7 +60,7 @@ class Record:
     head: Array
 
     @classmethod
-    def of(cls, draws: Draws, tally: Tally, target: Array) -> Record:
+    def of(cls, draws: Draws, tally: RunningMoments, target: Array) -> Record:
         amounts = draws.amounts
         weights = np.ones_like(amounts) if draws.weights is None else draws.weights
         values = amounts / np.where(weights == 0, np.nan, weights)
@@ -152,14 +151,14 @@ class Record:
         quantile = t + lean * t**2 + lean**2 * t**3 / 3  # Wilson and Hilferty's, of a gamma
         return unit * (shift + np.sqrt(variance) * quantile)
 
-    def since(self, other: Record) -> Change:
+    def since(self, other: Record) -> PairedChange:
         """The change from `other` to this point."""
         count = min(self.count, other.count, PAIRED)
         mine, theirs = _linearised(self.head[:, :count]), _linearised(other.head[:, :count])
         differences = np.nan_to_num(np.where(_same(mine, theirs), 0.0, mine - theirs))
         length = np.hypot.reduce(differences, initial=0.0)
         z = differences.sum(0) / np.where(length > 0, length, 1)
-        return Change(differences.mean(0), z, count)
+        return PairedChange(differences.mean(0), z, count)
 
 
 def _linearised(head: Array) -> Array:

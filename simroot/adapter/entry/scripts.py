@@ -1,0 +1,126 @@
+"""A whole script as a model: run afresh for each replication, with some constants replaced."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any
+
+from simroot.adapter.entry.importing import as_program
+from simroot.adapter.entry.program import Invocation, Program
+from simroot.adapter.isolation.process import PRINTED
+from simroot.adapter.nested_values import MISSING, read
+from simroot.adapter.randomness.seeding import SeedingMode
+from simroot.adapter.randomness.streams import seed_global_generators
+from simroot.adapter.source.assignments import local_names
+from simroot.adapter.variables import Variables
+from simroot.core.names import splits
+
+
+class Script(Program):
+    """Parameters are its constants, and outputs are its variables or expressions in them."""
+
+    def accept(self, given: Mapping[str, Any]) -> None:
+        for name in given:
+            holders = [
+                read(given[parent], rest) for parent, rest in splits(name)[1:] if parent in given
+            ]
+            if not self.constants.has(name) and all(it is MISSING for it in holders):
+                raise self._unknown(name, self.candidates(), self._where_else(name))
+            self.constants.check(name)
+        self._constant_names = list(given)
+
+    def _where_else(self, name: str) -> str:
+        """Why `name` is no constant, and which function has it instead."""
+        never = f"{self.name} never assigns it at the top level"
+        match self._local(name):
+            case function, ast.arg(lineno=line):
+                return (
+                    f"{never}. It is an argument of {function}, on line {line}: if that runs one "
+                    f"replication, the model is {self.name}:{function}."
+                )
+            case function, ast.Name(lineno=line):
+                return f"{never}, only inside {function}, on line {line}."
+        return f"{never}."
+
+    def why_unseen(self, name: str) -> str:
+        match self._local(name.partition(".")[0]):
+            case function, ast.Name(id=variable, lineno=line):
+                return (
+                    f"{variable} is local to {function}, on line {line}, so it is gone when the "
+                    "script ends. If the script prints it, read it from `printed` with --output. "
+                    f"Or have {function} return it, and give the model as {self.name}:{function}."
+                )
+        for definition in self._functions():
+            if any(
+                isinstance(it, ast.Constant) and it.value == name for it in ast.walk(definition)
+            ):
+                return (
+                    f"{self.name} was run as a script. If {definition.name} returns that output, "
+                    f"give the model as {self.name}:{definition.name}."
+                )
+        return ""
+
+    def _functions(self) -> list[ast.FunctionDef]:
+        body = self.sources.used[self.sources.main].parse().body
+        return [it for it in body if isinstance(it, ast.FunctionDef)]
+
+    def _local(self, name: str) -> tuple[str, ast.arg | ast.Name] | None:
+        """The first function with an argument or variable called `name`, and its place there."""
+        for function in self._functions():
+            for node in ast.walk(function) if name in local_names(function) else ():
+                match node:
+                    case ast.arg(arg=found) | ast.Name(id=found, ctx=ast.Store()) if found == name:
+                        return function.name, node
+        return None
+
+    def check_complete(self) -> None:
+        """A script has a value for everything."""
+
+    def value_of(self, name: str) -> Any:
+        place = self.constants.place(name)
+        values = self.constants.written_values(place) if place else []
+        return values[0] if values and values.count(values[0]) == len(values) else MISSING
+
+    def last_value(self, name: str) -> Any:
+        """What a constant held at the end of the last replication."""
+        place = self.constants.place(name)
+        module = place and self._afresh.modules.get(place.module)
+        if place and place.module == self.sources.main:
+            module = self._afresh.script
+        return read(module, place.name, attributes=True) if place else MISSING
+
+    def candidates(self) -> dict[str, int | float]:
+        return self.constants.candidates()
+
+    def session(
+        self, mode: SeedingMode, fresh: bool, attended: bool
+    ) -> AbstractContextManager[None]:
+        return as_program(self._afresh)
+
+    def run(self, trial: Invocation) -> Variables:
+        seed_global_generators(trial.seed)
+        PRINTED.keep()
+        try:
+            with self._starting_afresh(trial.values):
+                variables = self._afresh.run_as_script()
+        finally:
+            printed = PRINTED.take()
+        return Variables(variables, self.expressions, printed, self._settings)
+
+    @cached_property
+    def _settings(self) -> set[str]:
+        """Variables that are inputs, and so not worth listing among the outputs."""
+        numbers = self.candidates()
+        tables = {name.partition(".")[0] for name, value in numbers.items() if value}
+        return {*numbers, *self._constant_names, *filter(str.isupper, tables)}
+
+    def fingerprint(self) -> Iterable[bytes]:
+        return self._source_texts()
+
+    def written(self, options: str) -> str:
+        outputs = f", outputs={self.expressions!r}" if self.expressions else ""
+        script = f"simroot.script({self.name!r}{outputs})"
+        return f"simroot.model({script}, {options})" if options else script

@@ -1,0 +1,1 @@
+"""Keeps a running model away from the user's screen, files and global settings."""

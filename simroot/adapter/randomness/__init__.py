@@ -1,0 +1,1 @@
+"""Seeds and streams: how each replication gets its own random numbers."""

@@ -1,0 +1,1 @@
+"""Finds a value in a model's source code, and replaces it."""

@@ -1,0 +1,1 @@
+"""The public verbs, each in a file named after it."""

@@ -1,0 +1,142 @@
+"""`simroot.solve`: the solver for an oracle that is a plain function of arrays."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simroot.core.arrays import Array
+from simroot.core.targets import read_target
+from simroot.core.validation import check_start, finite_number, positive_number, read_seed
+from simroot.errors import ModelError
+from simroot.result import Result
+from simroot.solver.driver import Solver
+from simroot.solver.oracle import OutOfBudget, Request
+from simroot.solver.problem import Problem, StoppingRule
+from simroot.solver.solution import Labels
+from simroot.stats.moments import Draws
+
+OracleFunction = Callable[[Array, np.random.Generator, int], ArrayLike]
+
+
+def solve(
+    oracle: OracleFunction,
+    x0: ArrayLike,
+    target: ArrayLike | Sequence[float | str],
+    *,
+    bounds: Sequence[tuple[float | None, float | None]] | None = None,
+    integer: Sequence[bool] | None = None,
+    tol: float | Sequence[float] | Array | Mapping[str, float] | None = None,
+    rtol: float = 0.01,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    max_replications: int = 10_000_000,
+    max_time: float | None = None,
+    method: str = "bounding-ra",
+    callback: Callable[[Result], object] | None = None,
+) -> Result:
+    """Find the x at which the mean of `oracle(x, rng, n)` meets `target`, starting from `x0`.
+
+    The oracle returns `n` replications as an `(n, q)` array, or `(n,)` for one output, and takes
+    all its randomness from `rng`. A target is a number, or text such as `"<=5"`. In the result
+    the parameters are called `x.0`, `x.1`, ... and the outputs `y.0`, `y.1`, ...
+    """
+    if not callable(oracle):
+        raise TypeError(f"oracle must be a function oracle(x, rng, n), not {oracle!r}.")
+    problem, labels = _read_problem(x0, target, bounds, integer)
+    goal = StoppingRule.checked(labels.parameters, tol, rtol, confidence, max_replications)
+    seconds = math.inf if max_time is None else positive_number("max_time", max_time)
+    deadline, seed = time.monotonic() + seconds, read_seed(seed)
+    source = FunctionOracle(oracle, problem, seed, deadline)
+    return Solver(source, problem, labels, method, seed).run(goal, deadline, callback)
+
+
+class FunctionOracle:
+    """Calls a user's function once for each request, with a generator made for its block."""
+
+    def __init__(
+        self, function: OracleFunction, problem: Problem, seed: int, deadline: float
+    ) -> None:
+        self.replications = 0
+        self._function = function
+        self._problem = problem
+        self._seed = seed
+        self._deadline = deadline
+
+    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+        return [self._run(request) for request in requests]
+
+    def _run(self, request: Request) -> Draws | ModelError:
+        if time.monotonic() >= self._deadline:
+            raise OutOfBudget(of_time=True)
+        first, n = request.block
+        x = request.x.astype(int) if self._problem.integer.all() else request.x.copy()
+        rng = np.random.default_rng([first, self._seed])
+        self.replications += n
+        try:
+            returned = self._function(x, rng, n)
+        except Exception as cause:
+            failure = self._failure(request, f"raised {type(cause).__name__}: {cause}")
+            failure.__cause__ = cause
+            return failure
+        amounts = self._as_table(returned, n)
+        if not np.isfinite(amounts).all():
+            return self._failure(request, "returned NaN or infinity")
+        return Draws(amounts)
+
+    def _as_table(self, returned: ArrayLike, n: int) -> Array:
+        outputs = self._problem.target.size
+        amounts = np.array(returned, dtype=float)
+        if amounts.shape != (n, outputs) and (outputs, amounts.shape) != (1, (n,)):
+            raise ValueError(
+                f"The oracle returned shape {amounts.shape} for n={n}. Return ({n}, {outputs}): "
+                "a row for each replication and a column for each target."
+            )
+        return amounts.reshape(n, outputs)
+
+    def _failure(self, request: Request, what: str) -> ModelError:
+        x, (first, n) = request.x.tolist(), request.block
+        return ModelError(
+            f"At x={x} with seed {self._seed} the oracle {what}\nTo repeat it: "
+            f"oracle(np.array({x}), np.random.default_rng([{first}, {self._seed}]), {n})"
+        )
+
+
+def _read_problem(x0: Any, target: Any, bounds: Any, integer: Any) -> tuple[Problem, Labels]:
+    starts, targets = _listed("x0", x0), _listed("target", target)
+    names = [f"x.{i}" for i in range(len(starts))]
+    outputs = [f"y.{i}" for i in range(len(targets))]
+    levels, senses = zip(*map(read_target, outputs, targets), strict=True)
+    pairs: list[Any] = [(None, None)] * len(names) if bounds is None else list(bounds)
+    if len(pairs) != len(names) or any(np.shape(pair) != (2,) for pair in pairs):
+        raise ValueError(f"bounds must be a list of {len(names)} (low, high), one per parameter.")
+    whole = [False] * len(names) if integer is None else _listed("integer", integer)
+    if len(whole) != len(names) or any(flag not in (True, False) for flag in whole):
+        raise ValueError(f"integer must be a list of {len(names)} bools, one per parameter.")
+    start = [finite_number(f"The start of {n}", x) for n, x in zip(names, starts, strict=True)]
+    low = [-math.inf if pair[0] is None else float(pair[0]) for pair in pairs]
+    high = [math.inf if pair[1] is None else float(pair[1]) for pair in pairs]
+    for parameter in zip(names, start, low, high, whole, strict=True):
+        check_start(*parameter)
+    if len(names) != len(outputs) and not (len(names) == 1 and all(senses)):
+        raise ValueError(
+            f"x0 has {len(names)} values and target has {len(outputs)}. Give one target for each "
+            "parameter; only a single parameter can take several, all of them inequalities."
+        )
+    problem = Problem(
+        np.array(start), np.array(low), np.array(high), np.array(whole, dtype=bool),
+        np.array(levels), senses,
+    )  # fmt: skip
+    return problem, Labels(names, outputs, levels)
+
+
+def _listed(what: str, values: Any) -> list[Any]:
+    array = np.atleast_1d(np.array(values, dtype=object))
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{what} must be one value or a flat list of them, not {values!r}.")
+    return array.tolist()

@@ -1,0 +1,1 @@
+"""Parameters, targets, notices and result data: what every other package may import."""

@@ -1,0 +1,1 @@
+"""The places where replications can run: this process, workers, an executor or Dask."""

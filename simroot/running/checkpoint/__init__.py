@@ -1,0 +1,1 @@
+"""Stores replications in a file, so that a run can be resumed."""

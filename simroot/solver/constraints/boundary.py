@@ -1,0 +1,212 @@
+"""Real parameters, each with its target, of which some are inequalities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.constraints.safe_end import safe_end
+from simroot.solver.findings import Jump, NoEffect, Unreachable
+from simroot.solver.limit_findings import (
+    DoNotRound,
+    HoldsAtBound,
+    NoTightEnd,
+    NoTightest,
+    NotShown,
+    SafeSideOfJump,
+)
+from simroot.solver.problem import Problem, StoppingRule
+from simroot.solver.sampler import Sampler
+from simroot.solver.sequential.record import RESTING
+from simroot.solver.sequential.tester import Point, SequentialTester
+from simroot.solver.solution import Finding, Method, Reading, Solution
+from simroot.solver.subproblems import Subproblem, spliced
+
+#: Makes the method that finds the root of real parameters, taking every target as an equality.
+RootFinder = Callable[[Sampler], Method]
+#: When widened intervals exceed the tolerance, aim this far inside it, so that one try is enough.
+MARGIN = 0.95
+
+
+class Boundary:
+    """Finds where the targets are just met, and steps to the safe side. See `Method`.
+
+    A parameter whose target holds even at its bound is pinned there, and the rest are solved again.
+    """
+
+    def __init__(self, sampler: Sampler, finder: RootFinder) -> None:
+        self._sampler, self._finder = sampler, finder
+        self._senses = np.array(sampler.problem.senses, dtype=float)
+        self._evidence = SequentialTester(sampler)
+        self._pins: list[HoldsAtBound] = []
+        self._releases = 0
+        self._reduce(sampler.problem.start)
+        #: What the root finder made of a problem that has no single root.
+        self.diagnosis: Sequence[Finding] = ()
+
+    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+        self._evidence.confidence = goal.confidence
+        while True:
+            found = yield from self._solve(goal)
+            if found is not None and found.status not in ("converged", "jump"):
+                if self._pin(found):
+                    continue
+                yield self._whole(self._reworded(found), goal)
+                return
+            solution = self._whole(found, goal)
+            if solution.status == "jump":
+                yield solution
+                return
+            if ending := (yield from self._confirm(solution, self._in_doubt(solution))):
+                yield ending
+                return
+
+    def _reduce(self, x: Array) -> None:
+        """Set the root finder to work on all that is not pinned."""
+        free = sorted(set(range(x.size)) - {pin.parameter for pin in self._pins})
+        outputs = sorted(set(range(x.size)) - {pin.outputs[0] for pin in self._pins})
+        self._held = x
+        self._slice = Subproblem(self._sampler, x, free, outputs) if free else None
+        self._method = self._finder(self._slice) if self._slice else None
+
+    def _solve(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
+        if self._slice is None or self._method is None:
+            return None
+        problem, wanted, share = self._slice.problem, self._slice.adopt(goal), 1.0
+        while True:
+            tol = tuple(share * each for each in wanted.tol)
+            for found in self._method.iterate(replace(wanted, tol=tol, rtol=share * wanted.rtol)):
+                found = replace(found, tolerance=found.tolerance / share)
+                if found.status == "running":
+                    yield self._whole(safe_end(found, problem), goal)
+            self.diagnosis = found.findings
+            if found.status != "converged":
+                return _past_jump(found, problem)
+            safe = safe_end(found, problem)
+            if np.array_equal(safe.high - safe.low, found.high - found.low):
+                return safe
+            if (excess := np.max((safe.high - safe.low) / 2 / safe.tolerance)) <= 1:
+                return safe
+            share *= MARGIN / excess
+            yield self._whole(replace(safe, status="running"), goal)
+
+    def _pin(self, found: Solution) -> bool:
+        """If the root finder found no root since a target holds everywhere, act on that."""
+        assert self._slice is not None
+        part, problem = self._slice, self._slice.problem
+        match found.findings:
+            case [Unreachable(i, j, reading, side), *_] if side and _holds(reading, problem)[j]:
+                seen = True
+            case [NoEffect([i], [j]), *_] if _rests(found.reading, problem)[j]:
+                side, seen = customary_side(problem.low[i], problem.high[i]), False
+            case _:
+                return False
+        if not side:
+            return False
+        bound = (problem.high if side > 0 else problem.low)[[i]]
+        x = part.embedded(spliced(found.x, [i], bound))
+        reading = self._evidence.reading(tuple(x.tolist()))
+        self._pins.append(HoldsAtBound(part.parameters[i], [part.outputs[j]], reading, side, seen))
+        self._reduce(x)
+        return True
+
+    def _reworded(self, found: Solution) -> Solution:
+        """A target that holds everywhere is not out of reach, though it has no boundary."""
+        assert self._slice is not None
+        match found.findings:
+            case [Unreachable(i, j, reading), *_] if _holds(reading, self._slice.problem)[j]:
+                return replace(found, status="flat", findings=[NoTightest(i, [j], reading)])
+            case [NoEffect([i], [j]), *_] if _rests(found.reading, self._slice.problem)[j]:
+                return replace(found, findings=[NoTightEnd(i, [j])])
+        return found
+
+    def _whole(self, found: Solution | None, goal: StoppingRule) -> Solution:
+        """The solution of the free parameters, with the pinned ones beside it."""
+        x = self._held
+        pinned = Solution.unknown(self._sampler.problem, goal, x)
+        pinned = replace(pinned, status="converged", low=x, high=x, findings=list(self._pins))
+        return self._slice.lifted(found, pinned) if self._slice and found else pinned
+
+    def _in_doubt(self, solution: Solution) -> Mask:
+        """The inequalities that the root finder's interval does not vouch for.
+
+        Those are the pinned ones, and all if a bound cut the step to the safe side short.
+        """
+        problem = self._sampler.problem
+        doubt = np.isin(np.arange(self._senses.size), [pin.outputs[0] for pin in self._pins])
+        at_bound = (solution.x == problem.low) | (solution.x == problem.high)
+        at_bound[[pin.parameter for pin in self._pins]] = False
+        return doubt | (at_bound.any() & (self._senses != 0))
+
+    def _confirm(
+        self, solution: Solution, doubt: Mask
+    ) -> Generator[Solution, None, Solution | None]:
+        """Test the doubtful targets at the answer itself; `None` if a pin had to be undone."""
+        evidence = self._evidence
+        point: Point = tuple(solution.x.tolist())
+        while (
+            verdicts := evidence.verdicts(point, self._senses)[doubt]
+        ).size and not verdicts.min():
+            unproved = NotShown(np.flatnonzero(doubt)[verdicts == 0].tolist())
+            yield replace(self._measured(solution, doubt), status="running", findings=[unproved])
+            evidence.run({point: evidence.next_look(point)})
+            if failure := evidence.failure(point):
+                raise failure
+        solution = self._measured(solution, doubt)
+        if not (missed := np.flatnonzero(doubt)[verdicts < 0].tolist()):
+            return solution
+        kept = [pin for pin in self._pins if pin.outputs[0] not in missed]
+        if len(kept) < len(self._pins) and self._releases < self._senses.size:
+            self._pins, self._releases = kept, self._releases + 1
+            self._reduce(solution.x)
+            return None
+        return _out_of_reach(solution, self._sampler.problem, missed[0])
+
+    def _measured(self, solution: Solution, outputs: Mask) -> Solution:
+        seen = self._evidence.reading(tuple(solution.x.tolist()))
+        columns = np.where(outputs & ~np.isnan(seen.value), seen[1:], solution.reading[1:])
+        return replace(solution, reading=Reading(solution.x, *columns))
+
+
+def customary_side(low: float, high: float) -> int:
+    """The tight end for a target that holds with its output at rest throughout, or 0 if unknown.
+
+    Zero is no candidate: a target that holds with none of something is one that more would upset.
+    """
+    sides = [side for side, bound in ((-1, low), (1, high)) if 0 < abs(bound) < math.inf]
+    return sides[0] if len(sides) == 1 else 0
+
+
+def _holds(reading: Reading, problem: Problem) -> Mask:
+    return np.array(problem.senses) * (reading.value - problem.target) > 0
+
+
+def _rests(reading: Reading, problem: Problem) -> Mask:
+    return _holds(reading, problem) & np.isin(np.round(reading.value, 12), RESTING)
+
+
+def _past_jump(found: Solution, problem: Problem) -> Solution:
+    """A lone inequality is met on one side of a jump, and that side is the answer."""
+    match found.findings:
+        case [Jump(_, _, below, above), *_] if found.x.size == 1 and problem.senses[0]:
+            sides = (above, below) if _holds(above, problem)[0] else (below, above)
+            if np.all((found.high - found.low) / 2 <= found.tolerance):
+                found = replace(found, status="converged")
+            warnings = [DoNotRound(*(float(side.x[0]) for side in sides)), *found.warnings]
+            findings = [SafeSideOfJump(*sides)]
+            return replace(found, reading=sides[0], findings=findings, warnings=warnings)
+    return found
+
+
+def _out_of_reach(solution: Solution, problem: Problem, output: int) -> Solution:
+    at_bound = (solution.x == problem.high).astype(int) - (solution.x == problem.low)
+    effects = np.ones(at_bound.size) if solution.slope is None else solution.slope[output]
+    i = int(np.lexsort([effects != 0, at_bound != 0])[-1])
+    span = float(problem.low[i]), float(problem.high[i])
+    finding = Unreachable(i, output, solution.reading, int(at_bound[i]), span)
+    lost = replace(solution, low=problem.low, high=problem.high)
+    return replace(lost, status="unreachable", findings=[finding])

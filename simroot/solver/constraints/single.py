@@ -1,0 +1,145 @@
+"""One real parameter under one inequality or several."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.solver.constraints.boundary import Boundary, RootFinder, customary_side
+from simroot.solver.constraints.grid import Grid, first_step, tight_end
+from simroot.solver.findings import FloorUsed, Plateau
+from simroot.solver.integers.search import IntegerSearch
+from simroot.solver.limit_findings import Binds, HoldsAtBound, NoTightEnd, NotShown, SafeEnd
+from simroot.solver.problem import StoppingRule
+from simroot.solver.sampler import Sampler
+from simroot.solver.sequential.looks import FIRST_LOOK
+from simroot.solver.sequential.tester import SequentialTester
+from simroot.solver.solution import Finding, Solution
+from simroot.solver.subproblems import Subproblem
+
+#: A grid that proves too coarse is refined by at most this factor at a time.
+FINER = 64
+#: A boundary at zero has no relative tolerance: stop at this share of the first step.
+FLOOR = 1e-6
+
+
+class SingleLimit:
+    """Finds out which target binds, and leaves that one to the root finder. See `Method`.
+
+    Sequential tests on a grid close in on the boundary, until all targets but one are proved to
+    hold across the whole bracket. They go all the way if two bind at once, or if the output
+    comes to rest on its target, as with "<=0": the root finder has no single root to find then.
+    """
+
+    def __init__(self, sampler: Sampler, finder: RootFinder) -> None:
+        self._sampler, self._finder = sampler, finder
+        self._search: tuple[Grid, IntegerSearch] | None = None
+        self._first_step = 0.0
+        self._bracket: Solution | None = None
+        self._binding: tuple[Subproblem, Boundary] | None = None
+        self._grid_only = False
+        self._evidence = SequentialTester(sampler)
+        if sampler.problem.target.size == 1:
+            self._bind(0, sampler.problem.start)
+
+    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+        self._evidence.confidence = goal.confidence
+        ending = None
+        while ending is None:
+            ending = yield from (self._follow(goal) if self._binding else self._close_in(goal))
+        yield ending
+
+    def _bind(self, output: int, x: Array) -> None:
+        part = Subproblem(self._sampler, x, [0], [output])
+        self._binding = part, Boundary(part, self._finder)
+
+    def _follow(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
+        """Solve for the binding target alone; `None` if the grid must take over."""
+        assert self._binding is not None
+        (part, boundary), bracket = self._binding, self._bracket
+        rest = Solution.unknown(self._sampler.problem, goal, part.held)
+        if bracket:
+            rest = replace(rest, slope=bracket.slope, findings=[Binds(0, part.outputs[0])])
+        for found in boundary.iterate(part.adopt(goal)):
+            solution = part.lifted(found, rest)
+            inside = not bracket or bool(bracket.low <= solution.x <= bracket.high)
+            if found.status == "running":
+                unproved = any(isinstance(finding, NotShown) for finding in found.findings)
+                yield bracket if bracket and (unproved or not inside) else solution
+        on_plateau = any(isinstance(finding, Plateau) for finding in boundary.diagnosis)
+        if on_plateau or (bracket and not (inside and found.status == "converged")):
+            self._binding, self._grid_only = None, True
+            return None
+        if bracket and self._sampler.remaining:  # the other outputs have yet to be seen here
+            point = tuple(solution.x.tolist())
+            self._evidence.run({point: FIRST_LOOK})
+            return part.lifted(found, replace(rest, reading=self._evidence.reading(point)))
+        return solution
+
+    def _close_in(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
+        """Search the grid; `None` when it is time for the root finder or a finer grid."""
+        problem = self._sampler.problem
+        if self._search is None:
+            self._first_step = first_step(problem, goal)
+            self._lay_grid(problem.start, self._first_step)
+        assert self._search is not None
+        grid, search = self._search
+        for counted in search.iterate(grid.adopt(goal)):
+            solution, tight = grid.solution(counted, goal), tight_end(counted)
+            verdicts = search.proved(tight)
+            bracketed = search.proved(counted.x).min() > 0 > verdicts.min()
+            if not bracketed or counted.status not in ("running", "converged"):
+                if counted.status == "running":
+                    yield solution
+                continue
+            binding = int(verdicts.argmin())
+            findings: list[Finding] = [Binds(0, binding)] if verdicts.size > 1 else []
+            solution = replace(solution, status="running", findings=[*findings, SafeEnd([0])])
+            if (solution.high - solution.low) / 2 <= solution.tolerance:
+                return replace(solution, status="converged")
+            yield solution
+            if not self._grid_only and np.count_nonzero(verdicts < 1) == 1:
+                self._bracket = solution
+                self._bind(binding, (solution.low + solution.high) / 2)
+                return None
+            if abs(counted.x - tight) <= 2:
+                return self._refine(solution, grid)
+        return self._without_boundary(solution)
+
+    def _lay_grid(self, x: Array, step: float) -> None:
+        grid = Grid(self._sampler, x, step)
+        self._search = grid, IntegerSearch(grid)
+
+    def _refine(self, solution: Solution, grid: Grid) -> Solution | None:
+        if grid.step < FLOOR * self._first_step and solution.low <= 0 <= solution.high:
+            return _at_zero(solution)
+        step = min(max(float(solution.tolerance[0]) / 2, grid.step / FINER), grid.step / 2)
+        self._lay_grid(solution.x, step)
+        return None
+
+    def _without_boundary(self, solution: Solution) -> Solution:
+        """The grid search has ended, and no value is proved to miss beside one that meets."""
+        problem = self._sampler.problem
+        if solution.status != "converged":
+            return solution
+        holding = [finding for finding in solution.findings if isinstance(finding, HoldsAtBound)]
+        if not holding:  # the targets hold right up to zero, where the model fails
+            return _at_zero(solution)
+        if holding[0].seen:
+            return solution
+        if not (side := customary_side(problem.low[0], problem.high[0])):
+            lost = replace(solution, low=problem.low, high=problem.high)
+            return replace(lost, status="flat", findings=[NoTightEnd(0, holding[0].outputs)])
+        x = problem.high if side > 0 else problem.low
+        reading = solution.reading._replace(x=x)
+        finding = replace(holding[0], reading=reading, bound=side)
+        return replace(solution, reading=reading, low=x, high=x, findings=[finding])
+
+
+def _at_zero(solution: Solution) -> Solution:
+    floor = np.maximum(solution.tolerance, (solution.high - solution.low) / 2)
+    warnings = [*solution.warnings, FloorUsed([0])]
+    return replace(solution, status="converged", tolerance=floor, warnings=warnings)

@@ -1,0 +1,250 @@
+"""What the evidence says along one integer parameter, with the others held still."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.integers.axis import Axis, halfway
+from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
+from simroot.solver.sequential.record import CLEAR, PAIRED, Record
+from simroot.solver.sequential.tester import Point, SequentialTester, moved
+
+#: Beyond the usual reach, a step must close this share of the gap to be worth another, or else
+#: move the output nearly as far as the last did.
+PROGRESS, STEADY = 0.05, 0.9
+#: Replications at each end of an open range, after which outputs that differ only by noise show
+#: that the parameter has no effect: one of a tenth of the noise would have been seen.
+INDIFFERENT_SIZE = 4096
+
+
+@dataclass(frozen=True)
+class AssignedTargets:
+    """The targets that one parameter answers for."""
+
+    axis: Axis
+    own: tuple[int, ...]
+    #: Those that it takes on as well, if loosening it for its own also helps them.
+    shared: tuple[int, ...] = ()
+
+
+class Coordinate:
+    """The values tried, in order from tight to loose, and what is believed and proved of them.
+
+    `direction` is 1 if larger values are looser, so that they meet the targets more easily.
+    `missed` and `met` are the innermost values with a proof, and `below` and `above` are the two
+    between which the boundary seems to lie. Any of the four may be `None`.
+    """
+
+    def __init__(
+        self, evidence: SequentialTester, duty: AssignedTargets, origin: Point, first_step: float
+    ) -> None:
+        self.evidence, self.duty, self.axis = evidence, duty, duty.axis
+        self.origin, self.first_step = origin[duty.axis.index], first_step
+        self._through = origin
+        self.senses = np.array([sense or 1 for sense in evidence.sampler.problem.senses], float)
+        self.own = np.isin(np.arange(self.senses.size), duty.own)
+        self.records: dict[float, Record] = {}
+        #: Where the model failed, or an output of this parameter's own is undefined.
+        self.holes: set[float] = set()
+        for value, point in evidence.along(origin, duty.axis.index).items():
+            record = evidence.record(point)
+            if record and not np.isnan(record.gap[self.own]).any():
+                self.records[value] = record
+            else:
+                self.holes.add(value)
+        self._verdicts: dict[float, Array] = {}
+        self._set_aside_false_zero()
+        self._orient()
+        self.values = sorted(self.records, key=lambda value: self.direction * value)
+        self._locate()
+
+    def point(self, value: float) -> Point:
+        return moved(self._through, self.axis.index, value)
+
+    def looked_at(self, value: float) -> bool:
+        """Whether `value` has had the replications for a verdict."""
+        return self.evidence.stage(self.point(value)) >= FIRST_LOOK
+
+    def verdicts(self, value: float) -> Array:
+        """What is proved of each output at `value`: see `Evidence.verdicts`."""
+        if value not in self._verdicts:
+            self._verdicts[value] = self.evidence.verdicts(self.point(value), self.senses)
+        return self._verdicts[value]
+
+    def verdict(self, value: float) -> float:
+        """1 if the answer is proved to be `value` or tighter, -1 if looser, and otherwise 0."""
+        return float(self.verdicts(value)[self.counted].min()) if self.looked_at(value) else 0.0
+
+    def margins(self, value: float) -> Array:
+        """By how many standard errors each output seems to meet its target."""
+        record = self.records[value]
+        room = np.nan_to_num(self.senses * record.gap, nan=-np.inf)
+        certain = np.where(room >= 0, np.inf, -np.inf)
+        return np.divide(room, record.error, out=certain, where=record.error > 0)
+
+    def end(self, side: int) -> float:
+        """The outermost usable value on the lower (-1) or the upper (1) side."""
+        return self.values[-1 if side == self.direction else 0]
+
+    def frontier(self, side: int) -> float | None:
+        """The next value to try beyond all the usable ones on `side`, if there is any."""
+        undefined = [k for k in self.holes if not self.evidence.failure(self.point(k))]
+        edge = max(self.values or undefined or [self.origin], key=lambda value: side * value)
+        walls = sorted((k for k in self.holes if side * (k - edge) > 0), key=lambda k: side * k)
+        if walls:
+            if (inside := halfway(edge, walls[0])) is not None:
+                return inside
+            # A failure may be an accident of that value: try once beyond it, and once between.
+            if len(walls) > 2 or walls[0] == 0:
+                return None
+            if len(walls) == 2:
+                return halfway(*walls)
+            edge = walls[0]
+        if self.axis.is_far(edge, side) and not self._gaining(side):
+            return None
+        return self.axis.beyond(edge, side, self.origin, self.first_step)
+
+    def between(self, tight: float, loose: float) -> float | None:
+        """The next value to try between two usable ones that have only holes between them."""
+        inside = [k for k in self.holes if min(tight, loose) < k < max(tight, loose)]
+        inside.sort(key=lambda value: self.direction * value)
+        gaps = [(inside[-1], loose), (tight, inside[0])] if inside else [(tight, loose)]
+        return next((k for gap in gaps if (k := halfway(*gap)) is not None), None)
+
+    @property
+    def likely(self) -> float:
+        """The value that seems tightest; the origin, while nothing points away from it."""
+        sides = [value for value in (self.above, self.below) if value is not None]
+        return sides[0] if len(sides) == 2 or (sides and self.hinted) else self.origin
+
+    def slopes(self, value: float) -> Array:
+        """Each output's slope from `value` to the nearest value tried, or zero if none shows."""
+        others = [other for other in self.values if other != value]
+        if value not in self.records or not others:
+            return np.zeros(self.senses.size)
+        other = min(others, key=lambda other: abs(other - value))
+        return self.records[value].since(self.records[other]).shown / (value - other)
+
+    @property
+    def saturated(self) -> bool:
+        """Whether the outputs rest at nothing or at everything, where no effect can show."""
+        return any(self.records[k].saturated[self.own].all() for k in self._ends(0))
+
+    @property
+    def rests_at_zero(self) -> bool:
+        """Whether an output is at nothing or at everything when the parameter is zero."""
+        return 0 in self.records and bool(self.records[0].saturated[self.own].any())
+
+    @property
+    def compared_in_full(self) -> bool:
+        """Whether the two ends have had all the replications that a comparison can use."""
+        return all(self.records[value].count >= PAIRED for value in self._ends(0))
+
+    @property
+    def indifferent(self) -> bool:
+        """Whether the parameter plainly has no effect, even if no verdict can be reached."""
+        if self.sure or len(self.values) < 2 or not self.compared_in_full:
+            return False
+        one, other = (self.records[self.end(side)] for side in (-1, 1))
+        if not (one.eventful & other.eventful)[self.own].all():
+            return False
+        far = any(self.axis.is_far(self.end(side), side) for side in (-1, 1))
+        if far and min(one.count, other.count) >= INDIFFERENT_SIZE:
+            alike = np.abs(one.gap - other.gap) < CLEAR * np.hypot(one.error, other.error)
+        else:
+            alike = one.gap == other.gap
+        return bool(alike[self.own].all()) and self.frontier(-1) is self.frontier(1) is None
+
+    def conflicts(self, value: float | None) -> list[int]:
+        """The outputs proved to miss their targets at `value`, and so at every looser one."""
+        if value is None:
+            return []
+        return np.flatnonzero(self.opposed & (self.verdicts(value) < 0)).tolist()
+
+    def _set_aside_false_zero(self) -> None:
+        """Make zero a hole if an output comes to rest there against the trend of the rest.
+
+        Many models report a mean wait of 0 when zero servers have served nobody.
+        """
+        if not self.rests_at_zero or len(self.records) < 3:
+            return
+        zero, beside = self.records.pop(0), min(self.records, key=abs)
+        z, hinted = self._trends()
+        against_trend = self.senses * (zero.gap - self.records[beside].gap) * z * beside > 0
+        outermost = min(self.records) * max(self.records) > 0
+        if outermost and (self.own & zero.saturated & hinted & against_trend).any():
+            self.holes.add(0)
+        else:
+            self.records[0] = zero
+
+    def _orient(self) -> None:
+        """Find the direction, whether it is `hinted` or `sure`, and the outputs that go by it."""
+        z, hinted = self._trends()
+        ways = set(np.sign(z[hinted & self.own]))
+        clear_ways = set(np.sign(z[(np.abs(z) >= CLEAR) & self.own]))
+        lean = np.sign(z[self.own].sum())
+        if not ways and self.compared_in_full and not self.saturated:
+            lean = 1  # it is only noise
+        if not lean and math.isinf(self.axis.low) and not self.holes:
+            lean = -1 if math.isfinite(self.axis.high) else 1
+        # Where targets pull opposite ways, the answer is the lowest value that meets them all.
+        self.direction = int(max(clear_ways or ways or [lean or 1]))
+        along = np.where(hinted, np.sign(z) * self.direction, 0)
+        shared = np.isin(np.arange(z.size), self.duty.shared)
+        self.counted: Mask = (self.own & (along >= 0)) | (shared & (along > 0))
+        self.opposed: Mask = self.own & ~self.counted
+        self.hinted, self.sure = bool(ways), bool(clear_ways) or self.axis.low == self.axis.high
+
+    def _trends(self) -> tuple[Array, Mask]:
+        """How clearly each output improves with the parameter, as a z, and if that is a hint."""
+        z, strength = np.zeros(self.senses.size), np.zeros(self.senses.size)
+        for ends in dict.fromkeys(map(self._ends, (0, sample_size(FIRST_LOOK), PAIRED))):
+            if len(ends) == 2:
+                change = self.records[ends[1]].since(self.records[ends[0]])
+                z = np.where(change.strength > strength, self.senses * change.z, z)
+                strength = np.maximum(change.strength, strength)
+        looked = sorted(filter(self.looked_at, self.records))
+        proofs = np.reshape([self.verdicts(value) for value in looked], (len(looked), z.size))
+        for output, column in enumerate(proofs.T):
+            if len(set(proved := column[column != 0])) == 2 and proved[0] != proved[-1]:
+                z[output], strength[output] = CLEAR * proved[-1], 1
+        return z, strength >= 1
+
+    def _ends(self, count: int) -> tuple[float, ...]:
+        """The lowest and the highest value with at least `count` replications."""
+        values = [value for value, record in self.records.items() if record.count >= count]
+        return tuple(sorted({min(values), max(values)})) if values else ()
+
+    def _locate(self) -> None:
+        values, count = self.values, len(self.values)
+        verdicts = [self.verdict(value) for value in values]
+        last = verdicts.index(1) if 1 in verdicts else count
+        first = max((k + 1 for k in range(last) if verdicts[k] < 0), default=0)
+        #: The usable values between `missed` and `met`.
+        self.open = values[first:last]
+        # The boundary goes where the fewest margins, by weight, have the wrong sign.
+        weights = [self._weight(value) for value in self.open]
+        split = first + int(np.argmin(np.cumsum([0.0, *weights])))
+        self.missed, self.met, self.below, self.above = (
+            values[k] if 0 <= k < count else None for k in (first - 1, last, split - 1, split)
+        )
+        self.monotone = -1 not in verdicts[last:]
+
+    def _weight(self, value: float) -> float:
+        """The worst margin, limited so that a small sample cannot outvote a large one."""
+        limit = min(CLEAR, math.sqrt(self.records[value].count) / 2)
+        return min(max(float(self.margins(value)[self.counted].min()), -limit), limit)
+
+    def _gaining(self, side: int) -> bool:
+        """Whether the last steps on `side` were still bringing an output toward its target."""
+        if len(self.values) < 3:
+            return False
+        order = self.values if side == self.direction else self.values[::-1]
+        records = [self.records[value] for value in order[-3:]]
+        first, second, last = (np.abs(record.gap) for record in records)
+        enough = second - last > np.minimum(PROGRESS * last, STEADY * np.abs(first - second))
+        return bool((enough & (records[2].since(records[1]).strength >= 1))[self.counted].any())

@@ -1,0 +1,180 @@
+"""Where one integer parameter stands: its line, read as an answer."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simroot.errors import ModelError
+from simroot.result import Status
+from simroot.solver.findings import NoEffect, NotMonotone, Undefined, Unreachable
+from simroot.solver.integers.coordinate import Coordinate
+from simroot.solver.integers.nearest import Nearest
+from simroot.solver.limit_findings import (
+    Binds,
+    BothSides,
+    CannotRunAtZero,
+    Conflict,
+    FalseZero,
+    HoldsAtBound,
+    NeighbourMisses,
+    NoTightest,
+    NotRuledOut,
+)
+from simroot.solver.sequential.record import CLEAR
+from simroot.solver.solution import Finding, Reading
+
+
+@dataclass(frozen=True)
+class CoordinateAnswer:
+    """The value to report, which is the safe one if any is known, and all that goes with it."""
+
+    status: Status
+    value: float
+    interval: tuple[float, float]
+    neighbours: tuple[Reading, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    warnings: tuple[Finding, ...] = ()
+    #: The model's failure, if the answer lies behind it.
+    failure: ModelError | None = None
+
+
+def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
+    """What `line` has shown so far, or in the end if there is nothing left to run."""
+    found = _ending(line) if finished else _so_far(line)
+    if line.monotone:
+        return found
+    warning = NotMonotone(line.axis.index, line.duty.own[0])
+    return replace(found, findings=(*found.findings, warning), warnings=(warning,))
+
+
+def _so_far(line: Coordinate) -> CoordinateAnswer:
+    way, axis = line.direction, line.axis
+    tight = axis.bound(-way) if line.missed is None else line.missed + way
+    loose = axis.bound(way) if line.met is None else line.met
+    low, high = sorted((tight, loose)) if line.hinted else (axis.low, axis.high)
+    interval = max(low, axis.low), min(high, axis.high)
+    if isinstance(line, Nearest):
+        value = min(max(line.likely, interval[0]), interval[1])
+        return CoordinateAnswer("running", value, interval, _beside(line, value, -1, 1))
+    value = _safest_guess(line) if line.met is None else line.met
+    found = CoordinateAnswer("running", value, interval, _beside(line, value, -way))
+    if line.met is None or value - way not in line.open:
+        return found
+    worst = _worst(line, value - way)
+    finding = NotRuledOut(axis.index, worst, _reading(line, value), found.neighbours[0])
+    return replace(found, findings=(finding,))
+
+
+def _safest_guess(line: Coordinate) -> float:
+    """With nothing proved, the tightest value that seems to meet the targets with room to spare."""
+    if line.above is None or line.likely != line.above:
+        return line.likely
+    hopeful = line.values[line.values.index(line.above) :]
+    rooms = {value: min(line.margins(value)[line.counted].min(), CLEAR) for value in hopeful}
+    return max(rooms, key=rooms.__getitem__)
+
+
+def _ending(line: Coordinate) -> CoordinateAnswer:
+    axis, met = line.axis, line.met
+    if not line.values:
+        lost = _lost(line, "flat", line.origin, Undefined(axis.index, line.duty.own[0]))
+        return replace(lost, failure=line.evidence.failure(line.point(line.origin)))
+    if line.indifferent:
+        return _no_effect(line)
+    if line.missed is not None and line.conflicts(line.missed):
+        return _conflict(line, line.missed, _worst(line, line.missed))
+    if met is None or line.missed is None:
+        return _without_bracket(line)
+    return _bracketed(line, met)
+
+
+def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
+    """The value meets its targets, and the next one misses, is undefined or fails."""
+    index, answer = line.axis.index, _reading(line, value)
+    if isinstance(line, Nearest):
+        beside = _beside(line, value, -1, 1)
+        found = _settled(value, BothSides(index, line.duty.own[0], answer, beside))
+        failure = line.evidence.failure(line.point(value - 1)) if value != 1 else None
+        return replace(found, neighbours=beside, failure=failure)
+    neighbour = value - line.direction
+    if failure := line.evidence.failure(line.point(neighbour)):
+        found = _settled(value, CannotRunAtZero(index))
+        return found if neighbour == 0 else replace(found, failure=failure)
+    binding, missing = _worst(line, neighbour), _reading(line, neighbour)
+    if neighbour in line.holes and not np.isnan(missing.value[line.own]).any():
+        return _settled(value, FalseZero(index))
+    if line.conflicts(value):
+        return _conflict(line, value, binding)
+    several = len(line.duty.own) > 1 or binding not in line.duty.own
+    findings = [Binds(index, binding)] * several + [
+        NeighbourMisses(index, binding, answer, missing)
+    ]
+    return replace(_settled(value, *findings), neighbours=(missing,))
+
+
+def _without_bracket(line: Coordinate) -> CoordinateAnswer:
+    """All the values that can be tried lie on one side of the target."""
+    axis, own, exact = line.axis, line.duty.own, isinstance(line, Nearest)
+    side = line.direction if line.met is None else -line.direction
+    end = line.end(side)
+    at_bound, at_wall = end == axis.bound(side), end + side in line.holes
+    undefined_beyond = at_wall and not line.evidence.failure(line.point(end + side))
+    at_rest = line.saturated and (at_bound or at_wall) and not exact
+    if not (line.sure or at_rest or (undefined_beyond and line.met is not None and not exact)):
+        return _no_effect(line)
+    if line.met is None or (isinstance(line, Nearest) and line.gap_bounds(end)[0] > 0):
+        return _out_of_reach(line, end, side)
+    if exact or (at_wall and not line.conflicts(end)):
+        return _bracketed(line, end)
+    if (line.verdicts(end)[line.own] < 0).any():
+        return _out_of_reach(line, end, side)
+    if at_bound:
+        return _settled(end, HoldsAtBound(axis.index, own, _reading(line, end), side, line.sure))
+    return _lost(line, "flat", end, NoTightest(axis.index, own, _reading(line, end)))
+
+
+def _conflict(line: Coordinate, value: float, binding: int) -> CoordinateAnswer:
+    finding = Conflict(line.axis.index, binding, line.conflicts(value)[0], _reading(line, value))
+    return _lost(line, "unreachable", value, finding)
+
+
+def _no_effect(line: Coordinate) -> CoordinateAnswer:
+    finding = NoEffect([line.axis.index], line.duty.own, (min(line.values), max(line.values)))
+    return _lost(line, "flat", line.origin, finding)
+
+
+def _out_of_reach(line: Coordinate, end: float, side: int) -> CoordinateAnswer:
+    axis = line.axis
+    missed = np.flatnonzero(line.own & (line.verdicts(end) < 0)).tolist()
+    output = missed[0] if missed else _worst(line, end)
+    bound = side if math.isfinite(axis.bound(side)) else 0
+    finding = Unreachable(axis.index, output, _reading(line, end), bound, (axis.low, axis.high))
+    failure = line.evidence.failure(line.point(end + side)) if end + side else None
+    return replace(_lost(line, "unreachable", end, finding), failure=failure)
+
+
+def _settled(value: float, *findings: Finding) -> CoordinateAnswer:
+    return CoordinateAnswer("converged", value, (value, value), findings=findings)
+
+
+def _lost(line: Coordinate, status: Status, value: float, finding: Finding) -> CoordinateAnswer:
+    return CoordinateAnswer(status, value, (line.axis.low, line.axis.high), findings=(finding,))
+
+
+def _worst(line: Coordinate, value: float) -> int:
+    """The output that misses its target most clearly at `value`, or comes nearest to that."""
+    counted = np.flatnonzero(line.counted)
+    margins = line.margins(value) if value in line.records else np.zeros(line.own.size)
+    return int(counted[np.lexsort([margins[counted], line.verdicts(value)[counted]])[0]])
+
+
+def _reading(line: Coordinate, value: float) -> Reading:
+    return line.evidence.reading(line.point(value))
+
+
+def _beside(line: Coordinate, value: float, *sides: int) -> tuple[Reading, ...]:
+    tried = [value + side for side in sides if line.evidence.record(line.point(value + side))]
+    return tuple(_reading(line, other) for other in tried)

@@ -1,0 +1,157 @@
+"""Whole numbers and real parameters in one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simroot.solver.integers.axis import Axis
+from simroot.solver.integers.nested import Nested, RealParts
+from simroot.solver.integers.pairing import pair
+from simroot.solver.integers.search import IntegerSearch
+from simroot.solver.limit_findings import RealsCannotFollow
+from simroot.solver.problem import StoppingRule
+from simroot.solver.sampler import Sampler
+from simroot.solver.sequential.looks import PILOT
+from simroot.solver.sequential.tester import Point, SequentialTester
+from simroot.solver.solution import Labels, Method, Reading, Solution
+from simroot.solver.subproblems import Subproblem, spliced
+from simroot.stats.intervals import t_quantile
+
+#: Share of the budget that the whole numbers may use before the real parameters get their turn.
+FIRST_SHARE = 0.1
+#: The statuses of a search that may yet have an answer.
+HOPEFUL = ("running", "converged")
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One search for the whole numbers."""
+
+    part: Subproblem
+    search: IntegerSearch
+    reals: RealParts
+    #: The first turn holds the real parameters at their start, so it is never the last.
+    first: bool
+    #: Whether the real parameters were seen to move the outputs of the whole numbers.
+    swayed: bool
+
+    def outdated_by(self, counted: Solution) -> bool:
+        """Whether the real values that it holds will not do for the whole numbers of `counted`."""
+        if self.first or isinstance(self.part, Nested):
+            return self.first
+        moved = counted.status in HOPEFUL and np.any(counted.x != self.part.problem.start)
+        unsolved = self.reals.solved(self.part.embedded(counted.x)) is None
+        return bool(moved) and (self.swayed or unsolved)
+
+
+class Mixed:
+    """Settles the whole numbers and the real parameters in turn. See `Method`.
+
+    Turns are enough unless each kind moves the other's outputs. Then they could stop at the wrong
+    point or never, so each choice of whole numbers is judged with the real ones solved for it.
+    """
+
+    def __init__(
+        self, sampler: Sampler, labels: Labels | None, real_method: Callable[[Sampler], Method]
+    ) -> None:
+        self._sampler, self._labels, self._real_method = sampler, labels, real_method
+        self._problem = problem = sampler.problem
+        self._whole = np.flatnonzero(problem.integer).tolist()
+        self._evidence = SequentialTester(sampler)
+        self._x = problem.start
+        self._turn: Turn | None = None
+        self._departures: set[Point] = set()  # the whole numbers from which later turns set out
+
+    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+        turn = self._turn = self._turn or self._next_turn()
+        allowance = self._sampler.used + FIRST_SHARE * self._sampler.remaining
+        while True:
+            for counted in turn.search.iterate(turn.part.adopt(goal)):
+                close = counted.status != "running" or np.all(counted.high - counted.low <= 1)
+                if close or (turn.first and self._sampler.used > allowance):
+                    yield from self._solve_reals(turn, counted, goal)
+                    if turn.outdated_by(counted):
+                        break
+                yield (solution := self._joined(turn, counted, goal))
+                if solution.status != "running":
+                    return
+            turn = self._turn = self._next_turn()
+
+    def _solve_reals(self, turn: Turn, counted: Solution, goal: StoppingRule) -> Iterator[Solution]:
+        if counted.status not in HOPEFUL and turn.first:  # other real values may yet mend that
+            counted = Solution.unknown(
+                turn.part.problem, turn.part.adopt(goal), self._x[self._whole]
+            )
+        self._x = spliced(self._x, self._whole, counted.x)
+        for _ in turn.reals.solve(self._x, goal):
+            yield replace(self._joined(turn, counted, goal), status="running")
+        if (solved := turn.reals.solved(self._x)) is not None:
+            self._x = solved
+
+    def _next_turn(self) -> Turn:
+        """Survey who moves what at the present point, and set up the search that suits it."""
+        sampler, x, last, whole = self._sampler, self._x, self._turn, self._problem.integer
+        point = tuple(x.tolist())
+        self._evidence.run({point: PILOT})
+        if failure := self._evidence.failure(point):
+            raise failure
+        pairing = pair(self._evidence, [Axis.of(self._problem, i) for i in range(x.size)], point)
+        reals = RealParts(sampler, np.array(pairing.partner)[~whole].tolist(), self._real_method)
+        if last and (reals.outputs == last.reals.outputs or pairing.unpaired or not last.first):
+            reals = last.reals
+        theirs = np.isin(np.arange(x.size), reals.outputs)
+        swayed = bool(pairing.moves[~theirs][:, ~whole].any())
+        swaying = pairing.moves[theirs][:, whole].any()
+        outputs, departure = np.flatnonzero(~theirs).tolist(), tuple(x[whole].tolist())
+        part = Subproblem(sampler, x, self._whole, outputs)
+        if last:
+            if departure in self._departures or (swaying and (swayed or reals.solved(x) is None)):
+                part = Nested(sampler, x, self._whole, outputs, reals)
+            self._departures.add(departure)
+        labels = part.labels(self._labels) if self._labels else None
+        return Turn(part, IntegerSearch(part, labels, nearby=bool(last)), reals, not last, swayed)
+
+    def _joined(self, turn: Turn, counted: Solution, goal: StoppingRule) -> Solution:
+        """The whole numbers of `counted`, with the real parameters that go with them."""
+        problem, part = self._problem, turn.part
+        x, status = spliced(self._x, self._whole, counted.x), counted.status
+        if turn.swayed and turn.outdated_by(counted):
+            guess = Solution.unknown(part.problem, part.adopt(goal), counted.x)
+            counted = replace(guess, tolerance=counted.tolerance)
+        solution = part.lifted(counted, Solution.unknown(problem, goal, x))
+        solution = self._with_neighbours(solution, turn, counted, goal)
+        if (latest := turn.reals.latest(x)) is None:
+            return solution
+        real_part, real = latest
+        searching = turn.outdated_by(counted) or isinstance(part, Nested)
+        if real.status in HOPEFUL or (status == "running" and searching):
+            return replace(real_part.lifted(real, solution), status=status)
+        lost = replace(solution, low=problem.low, high=problem.high, findings=[], neighbours={})
+        return real_part.lifted(real, lost)
+
+    def _with_neighbours(
+        self, solution: Solution, turn: Turn, counted: Solution, goal: StoppingRule
+    ) -> Solution:
+        reals, findings, neighbours = turn.reals, list(solution.findings), {}
+        for index, beside in counted.neighbours.items():
+            parameter = self._whole[index]
+            neighbours[parameter] = [self._in_full(turn.part, each, goal) for each in beside]
+            findings += [
+                RealsCannotFollow(parameter, reading, reals.parameters, reals.outputs)
+                for reading in neighbours[parameter]
+                if (latest := reals.latest(reading.x)) and latest[1].status not in HOPEFUL
+            ]
+        return replace(solution, neighbours=neighbours, findings=findings)
+
+    def _in_full(self, part: Subproblem, reading: Reading, goal: StoppingRule) -> Reading:
+        """A neighbour's reading, with the real parameters' outputs as they were seen there."""
+        x = part.embedded(reading.x)
+        seen = Solution.unknown(self._problem, goal, x).reading
+        if (visit := self._sampler.visits.get(x.tobytes())) and visit.count > 1:
+            reach = t_quantile(goal.confidence, visit.count - 1) * visit.error
+            seen = Reading.around(x, self._problem.target + visit.gap, reach)
+        columns = zip(seen[1:], reading[1:], strict=True)
+        return Reading(x, *(spliced(whole, part.outputs, mine) for whole, mine in columns))

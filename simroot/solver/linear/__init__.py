@@ -1,0 +1,1 @@
+"""Local linear models: finite differences, the Jacobian, and pooling across iterations."""

@@ -1,0 +1,172 @@
+"""The outputs near the root, pooled from the replications at each iteration's centre."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.linear.jacobian import UNSEEN_DRIFT, PooledJacobian
+from simroot.solver.linear.structure import Part
+from simroot.stats.arithmetic import ratio
+from simroot.stats.intervals import chi_square_limit
+from simroot.stats.moments import RunningMoments
+
+#: Bias counts this many times as much as noise when old centres are weighed up.
+BIAS_AVERSION = 3.0
+#: The oldest centres go anyway while they hold less than this share: they were furthest off.
+NEGLIGIBLE = 0.015
+#: Standard errors by which a centre may miss the line through the later ones.
+MISFIT = 4.5
+#: The first centres are still on their way from the search's rough root.
+SETTLING = 2
+#: The newest centres whose scatter about the line is tested, and the chance of a false alarm.
+SCATTER_CENTRES, SCATTER_CHANCE = 6, 0.01
+
+
+class Centre(NamedTuple):
+    x: Array
+    radius: Array
+    tally: RunningMoments
+
+
+@dataclass(frozen=True)
+class PooledCentres:
+    """For each output, the mean of its newest centres, as many as the straight line can bear."""
+
+    x: Array  # a row for each output: where its replications were run, on average
+    gap: Array
+    covariance: Array  # of `gap`
+    bias: Array  # from curvature between the centres
+    count: Array
+    skewness: Array  # squared, over the count: for a rare event, one over the events seen
+    kurtosis: Array
+    #: Outputs whose newest centre contradicts the centres before it.
+    misfit: Mask
+    #: Outputs whose last centres lie further off the line than chance allows, as on a staircase.
+    scatter: Mask
+
+
+def pool_centres(
+    centres: Sequence[Centre],
+    slopes: PooledJacobian,
+    x: Array,
+    spread: Array,
+    coupled: Sequence[Part],
+) -> PooledCentres:
+    """Pool the centres about the estimate `x`. `spread` is zero for an output with no noise."""
+    tallies = [centre.tally for centre in centres]
+    counts = np.array([tally.count for tally in tallies], dtype=float)[:, None]
+    weights = np.array([tally.weight_sums[0] for tally in tallies])
+    means = np.array([tally.origin + tally.sums[0] / tally.count for tally in tallies])
+    central = np.array([tally.central for tally in tallies])
+    offsets = np.array([centre.x for centre in centres]) - x
+    radii = np.array([centre.radius for centre in centres])
+
+    line = offsets @ slopes.value.T
+    misses = means - line * weights / counts
+    bias = offsets**2 @ slopes.curvature_limit.T / 2
+    bias += (offsets**2 / radii) @ np.abs(slopes.value.T) * UNSEEN_DRIFT / 2
+    doubt = bias**2 + offsets**2 @ slopes.variance.T
+    kept, misfit = _window(counts, weights, central[:, 0], misses, bias, doubt, spread, coupled)
+
+    newest = slice(max(len(centres) - SCATTER_CENTRES, min(SETTLING, len(centres) - 1)), None)
+    scatter = _scatter(
+        counts[newest],
+        central[newest, 0],
+        misses[newest],
+        bias[newest] * (weights / counts)[newest] / 2,
+    )
+
+    count, weight = (kept * counts).sum(0), (kept * weights).sum(0)
+    shares = ratio(kept * weights, weight)
+    shares[-1] += weight == 0
+    misses = kept * (misses - weights / counts * ratio((kept * counts * misses).sum(0), weight))
+    products = sum(
+        np.outer(keep, keep) * (t.products - np.outer(t.sums[0], t.sums[0]) / t.count)
+        + t.count * np.outer(miss, miss)
+        for keep, miss, t in zip(kept, misses, tallies, strict=True)
+        if keep.any()
+    )
+    m2, m3, m4 = central.transpose(1, 0, 2)
+    second, third, fourth = (
+        (kept * counts * moment).sum(0) / count
+        for moment in (
+            m2 + misses**2,
+            m3 + 3 * misses * m2 + misses**3,
+            m4 + 4 * misses * m3 + 6 * misses**2 * m2 + misses**4,
+        )
+    )
+    gap = ratio((kept * counts * means).sum(0), weight)
+    scale = ratio(np.sqrt(count / np.maximum(count - 1, 1)), weight)
+    covariance = products * np.outer(scale, scale)
+    skewness = ratio(third**2, second**3) / count
+    # No event yet is not zero variance: at its target the output would have made such jumps.
+    silent = (spread > 0) & ~(kept * m2).any(0) & (gap != 0) | (weight == 0)
+    covariance[np.diag_indices(count.size)] += silent * np.abs(gap) * spread / count
+    return PooledCentres(
+        x=x + shares.T @ offsets,
+        gap=gap,
+        covariance=covariance,
+        bias=(shares * bias).sum(0),
+        count=np.where(spread > 0, count, counts.sum()),
+        skewness=np.where(silent, np.inf, skewness),
+        kurtosis=ratio(fourth, second**2, otherwise=1.0),
+        misfit=misfit,
+        scatter=scatter,
+    )
+
+
+def _scatter(counts: Array, m2: Array, misses: Array, bias: Array) -> Mask:
+    variance = (counts * m2).sum(0) / np.maximum((counts - 1).sum(), 1)
+    allowed = np.maximum(variance, m2) / counts + bias**2
+    precision = ratio(variance > 0, allowed)
+    squares = (misses - ratio((precision * misses).sum(0), precision.sum(0))) ** 2
+    limit = chi_square_limit(max(len(counts) - 1, 1), SCATTER_CHANCE / variance.size)
+    return (precision * squares).sum(0) > limit
+
+
+def _later(values: Array) -> Array:
+    """For each centre, the sum over it and all later ones."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+def _window(
+    counts: Array,
+    weights: Array,
+    m2: Array,
+    misses: Array,
+    bias: Array,
+    doubt: Array,
+    spread: Array,
+    coupled: Sequence[Part],
+) -> tuple[Array, Mask]:
+    """Which centres each output keeps: the run of newest ones with the least expected error."""
+    total = _later(counts)
+    recent = counts * (total - counts < total[0] / 2)
+    weight = ratio((recent * weights / counts).sum(0), recent.sum(0))
+    variance = (recent * m2).sum(0) / recent.sum(0)
+    variance = np.where(variance > 0, variance, np.abs(misses[-1]) * spread * weight)
+    # One large value can sway a small block of a skewed output, but it shows in its variance.
+    own_variance = np.maximum(variance, m2)
+
+    later_miss = _later(counts * misses) / total
+    later_variance = np.maximum(variance, _later(counts * m2) / total) / total
+    apart = (misses[:-1] - later_miss[1:]) ** 2
+    allowed = own_variance[:-1] / counts[:-1] + later_variance[1:]
+    allowed += weight**2 * (doubt[:-1] + _later(counts * doubt)[1:] / total[1:])
+    contradicted = np.vstack([apart > MISFIT**2 * allowed, np.zeros_like(misses[:1], dtype=bool)])
+
+    error = variance / total + (BIAS_AVERSION * weight * _later(counts * bias) / total) ** 2
+    negligible = total[0] - total + counts < NEGLIGIBLE * total[0]
+    error = np.where((_later(contradicted) > 0) | negligible, np.inf, error)
+    # Correlated outputs must keep the same centres, or their noise would no longer cancel.
+    for _, outputs in coupled:
+        noisy = outputs[spread[outputs] > 0]
+        error[:, noisy] = ratio(error[:, noisy], error[:, noisy].min(0)).sum(1, keepdims=True)
+    first = np.where(spread > 0, error.argmin(0), len(counts) - 1)
+    kept = (np.arange(len(counts))[:, None] >= first).astype(float)
+    return kept, (spread > 0) & contradicted[-2:].any(0)

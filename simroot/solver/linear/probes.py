@@ -1,0 +1,91 @@
+"""Points run on common random numbers, and what their differences show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.errors import ModelError
+from simroot.solver.oracle import Block
+from simroot.solver.sampler import Sampler
+from simroot.stats.moments import Draws, RunningMoments
+
+#: A change this small, relative to the output, is rounding in floating point.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class ProbeChange:
+    """How the outputs moved from one probe to another."""
+
+    size: Array
+    error: Array
+    #: Whether anything moved at all. Under common random numbers, False means no effect.
+    seen: Mask
+    #: The number of replications that moved, if they all moved the same way; otherwise zero.
+    agreeing: Array
+
+    def beyond(self, errors: float | Array) -> Mask:
+        """Where the change exceeds so many standard errors."""
+        return self.seen & (np.abs(self.size) > errors * self.error)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One point of the sample path: the paper's ȳ(x, ω)."""
+
+    x: Array
+    tally: RunningMoments
+    #: Each replication's part in the gap, for the first block only.
+    rows: Array
+    magnitude: Array
+
+    @property
+    def gap(self) -> Array:
+        return self.tally.gap
+
+    def since(self, other: Probe) -> ProbeChange:
+        """The paired difference from a probe on the same blocks."""
+        count, size = self.tally.count, self.gap - other.gap
+        noise = ROUNDING * np.maximum(self.magnitude, other.magnitude)
+        rows = self.rows - other.rows
+        up, down = (rows > noise).sum(0), (rows < -noise).sum(0)
+        if len(rows) == count:
+            error = rows.std(0, ddof=1) / np.sqrt(count)
+        else:
+            error = np.hypot(self.tally.error, other.tally.error)
+        defined_once = np.isnan(self.gap) != np.isnan(other.gap)
+        seen = (up + down > 0) | (np.abs(size) > noise) | defined_once
+        return ProbeChange(size, error, seen, np.where(up * down == 0, up + down, 0))
+
+
+def gap_rows(draws: Draws, tally: RunningMoments, target: Array) -> Array:
+    """A number for each replication whose mean is the gap, and whose spread is the gap's noise."""
+    if draws.weights is None:
+        return draws.amounts - target
+    return tally.gap + (draws.amounts - (target + tally.gap) * draws.weights) / tally.weight
+
+
+def probe(
+    sampler: Sampler, points: Sequence[Array], blocks: Sequence[Block]
+) -> list[Probe | ModelError]:
+    """Run the same blocks at every point, side by side."""
+    target = sampler.problem.target
+    probes: list[Probe | ModelError] = []
+    for x, found in zip(points, sampler.pooled([(x, blocks) for x in points]), strict=True):
+        if isinstance(found, ModelError):
+            probes.append(found)
+        else:
+            rows = gap_rows(*found.first, target)
+            probes.append(Probe(x, found.tally, rows, np.abs(rows).max(0) + np.abs(target)))
+    return probes
+
+
+def succeeded(outcome: Probe | ModelError) -> Probe:
+    """The probe of a point that matters, so that a failure there ends the run."""
+    if isinstance(outcome, ModelError):
+        raise outcome
+    return outcome

@@ -1,0 +1,126 @@
+"""Which parameter moves which output, and how to exploit it.
+
+A pattern is a boolean matrix with a row for each output and a column for each parameter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.linear.probes import Probe, probe
+from simroot.solver.oracle import Block
+from simroot.solver.sampler import Sampler
+
+Indices = NDArray[np.intp]
+
+
+class Part(NamedTuple):
+    """Parameters and outputs that have nothing to do with the others, paired by position."""
+
+    parameters: Indices
+    outputs: Indices
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What moving each parameter did to each output; the fields are those of `Change`."""
+
+    size: Array
+    error: Array
+    seen: Mask
+    agreeing: Array
+    #: Noisy outputs that some move left exactly as they were: their random numbers stay in step.
+    steady: Mask
+
+
+def colours(pattern: Mask) -> list[Indices]:
+    """Groups of parameters that share no output, so that one probe can move a whole group."""
+    groups: list[list[int]] = []
+    moved = np.zeros((0, len(pattern)), dtype=bool)
+    for parameter, column in enumerate(pattern.T):
+        free = np.flatnonzero(~moved[:, column].any(1))
+        if free.size:
+            groups[free[0]].append(parameter)
+            moved[free[0]] |= column
+        else:
+            groups.append([parameter])
+            moved = np.vstack([moved, column])
+    return [np.array(group) for group in groups]
+
+
+def pair_up(strength: Array) -> Indices:
+    """The output of each parameter, such that the product of the strengths is greatest.
+
+    A product does not care about units: scaling a row or a column scales every pairing alike.
+    """
+    if np.all((strength > 0).sum(0) == 1) and np.all((strength > 0).sum(1) == 1):
+        return strength.argmax(0)
+    from scipy.optimize import linear_sum_assignment
+
+    absent = -1e6  # below the logarithm of any product of floats
+    logs = np.log(strength, out=np.full_like(strength, absent), where=strength > 0)
+    return linear_sum_assignment(logs.T, maximize=True)[1]
+
+
+def split(pattern: Mask, partner: Indices) -> list[Part]:
+    """The independent parts of a problem in which parameter j is paired with `partner[j]`."""
+    linked = pattern[partner] | pattern[partner].T | np.eye(len(partner), dtype=bool)
+    label = np.arange(len(partner))
+    while not np.array_equal(label, lowest := np.where(linked, label, len(label)).min(1)):
+        label = lowest
+    members = (np.flatnonzero(label == name) for name in np.unique(label))
+    return [Part(parameters, partner[parameters]) for parameters in members]
+
+
+def screening_groups(parameters: Indices) -> list[Indices]:
+    """Groups among which any two parameters are once apart: 2·log₂(q) of them, or q if fewer."""
+    bits = (len(parameters) - 1).bit_length()
+    if len(parameters) <= 2 * bits + 2:
+        return list(parameters[:, None])
+    digits = np.arange(len(parameters)) >> np.arange(bits)[:, None] & 1
+    return [parameters[row == digit] for row in digits for digit in (0, 1)]
+
+
+def measure_effects(
+    sampler: Sampler, base: Probe, blocks: Sequence[Block], moved: Array
+) -> Effects:
+    """The effect of taking each parameter alone from `base.x` to `moved`, in few probes.
+
+    A group whose move leaves an output unchanged clears all its members for that output. The
+    suspects that remain are then moved in groups that share no output.
+    """
+    shape = (base.gap.size, base.x.size)
+    size, error, agreeing = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    steady = np.zeros(shape[0], dtype=bool)
+    suspect = np.tile(moved != base.x, (shape[0], 1))
+    measured = ~suspect
+    groups = screening_groups(np.flatnonzero(moved != base.x))
+    while groups:
+        points = [np.where(np.isin(np.arange(shape[1]), group), moved, base.x) for group in groups]
+        outcomes = zip(groups, probe(sampler, points, blocks), strict=True)
+        changes, halves = [], []
+        for group, outcome in outcomes:
+            if isinstance(outcome, Probe):
+                changes.append((group, outcome.since(base)))
+            elif group.size > 1:
+                halves += np.array_split(group, 2)
+            else:
+                suspect[:, group] = False
+        for group, change in changes:
+            suspect[np.ix_(~change.seen, group)] = False
+            steady |= ~change.seen & ~base.tally.constant
+        for group, change in changes:
+            alone = suspect[:, group] & (suspect[:, group].sum(1) == 1)[:, None]
+            rows, members = np.nonzero(alone)
+            entries = rows, group[members]
+            size[entries], error[entries] = change.size[rows], change.error[rows]
+            agreeing[entries], measured[entries] = change.agreeing[rows], True
+        left = np.flatnonzero((suspect & ~measured).any(0))
+        groups = halves or [left[group] for group in colours(suspect[:, left])]
+    return Effects(size, error, suspect, agreeing, steady)

@@ -1,0 +1,1 @@
+"""Root finding for real parameters with equality targets."""

@@ -1,0 +1,48 @@
+"""Looks among the points tried for an output that both rises and falls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.findings import NotMonotone
+from simroot.solver.linear.probes import Probe, probe
+from simroot.solver.linear.structure import Indices
+from simroot.solver.roots.search.line import NOTICEABLE
+from simroot.solver.roots.search.verdicts import DECISIVE, LEAST_SIZE
+from simroot.solver.sampler import Sampler
+from simroot.solver.solution import Finding
+
+
+def contradiction(sampler: Sampler, pattern: Mask, partner: Indices, slope: Array) -> list[Finding]:
+    """A finding, if two points go against `slope` and still do on a fresh sample."""
+    visits = list(sampler.visits.values())
+    xs = np.array([visit.x for visit in visits])
+    gaps = np.array([visit.gap for visit in visits])
+    # The noise of a few replications is too often understated for their own word to be enough.
+    counts = np.array([[visit.count] for visit in visits])
+    deviations = np.nan_to_num([visit.error for visit in visits]) * np.sqrt(counts)
+    margins = NOTICEABLE * np.maximum(deviations, np.median(deviations, 0)) / np.sqrt(counts)
+    worst, suspect = 1.0, None
+    for j, i in enumerate(partner):
+        rising = np.sign(slope[i, j]) * gaps[:, i]
+        others = pattern[i] & (np.arange(partner.size) != j)
+        lines: dict[bytes, list[int]] = {}
+        for index in np.argsort(xs[:, j]):
+            lines.setdefault(xs[index, others].tobytes(), []).append(index)
+        for line in (np.array(line) for line in lines.values() if len(line) > 2):
+            falls = np.triu(rising[line, None] - rising[line])
+            allowed = margins[line, i, None] + margins[line, i] + 1e-9 * np.abs(rising[line])
+            excess = np.nan_to_num(falls / allowed)
+            if excess.max() > worst:
+                pair = line[list(np.unravel_index(excess.argmax(), excess.shape))]
+                worst, suspect = excess.max(), (j, int(i), xs[pair])
+    if suspect is None or sampler.remaining < 2 * LEAST_SIZE:
+        return []
+    j, i, points = suspect
+    first, second = probe(sampler, list(points), sampler.fresh(LEAST_SIZE))
+    if not (isinstance(first, Probe) and isinstance(second, Probe)):
+        return []
+    change = second.since(first)
+    confirmed = change.beyond(DECISIVE)[i] and change.size[i] * slope[i, j] < 0
+    return [NotMonotone(j, i)] if confirmed else []

@@ -1,0 +1,189 @@
+"""From a rough root to a tight interval, with nearly all replications at the estimate itself.
+
+Each iteration runs fresh replications at the centre, and some of them on a polytope around it
+for the slope. It then fits a straight line to all that is worth pooling, and moves the centre
+to the root of that line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.errors import ModelError
+from simroot.solver.findings import Bent, FloorUsed, NoNoise
+from simroot.solver.linear.centres import Centre
+from simroot.solver.linear.stencil import Misstep
+from simroot.solver.problem import FLOOR_DEVIATIONS, StoppingRule
+from simroot.solver.roots.refinement.audits import line_holds, look_wide, recheck_pattern
+from simroot.solver.roots.refinement.diagnosis import diagnose
+from simroot.solver.roots.refinement.enclosure import enclose
+from simroot.solver.roots.refinement.flanks import Flanks
+from simroot.solver.roots.refinement.local_model import LocalLinearModel, RefinementData
+from simroot.solver.roots.refinement.planning import Planner
+from simroot.solver.roots.search.locating import Location
+from simroot.solver.sampler import Sampler
+from simroot.solver.solution import Finding, Solution
+
+#: Iterations in a row without a trusted interval before the search is called back.
+PATIENCE = 10
+#: Failures of the model that are put down to a step too far.
+MISSTEPS = 3
+#: The audits are made when the run has come this share of its way.
+AUDIT_SHARE = 1 / 16
+#: Around zero and with no noise, `rtol` applies to this share of the search's last step.
+EXACT_FLOOR = 1e-3
+#: A standard error this small beside its gap is rounding in a ratio's variance.
+ROUNDED_ERROR = 1e-6
+
+
+class Lost(NamedTuple):
+    """No straight line fits here. The search should go on from `x`, with `size` or more."""
+
+    x: Array
+    step: Array
+    size: int
+
+
+class Refinement:
+    """The iterations around one location."""
+
+    def __init__(self, sampler: Sampler, location: Location) -> None:
+        self._sampler, self._scale = sampler, location.scale
+        self.evidence = RefinementData(sampler.problem, location.pattern, location.partner)
+        self.evidence.spread = _least_noise(sampler)
+        self._direction = np.sign(location.slope[location.partner, np.arange(location.x.size)])
+        self._planner = Planner(self.evidence, location)
+        self._flanks = Flanks(sampler, self.evidence, self._planner)
+        self._audited = self._trusted = self._singular = False
+        self._doubts = self._missteps = 0
+
+    def iterate(self, goal: StoppingRule) -> Generator[Solution, None, Solution | Lost]:
+        """Yield the estimate after each iteration, and return the final one."""
+        sampler, evidence, planner = self._sampler, self.evidence, self._planner
+        flanks = self._flanks
+        while True:
+            if evidence.rounds:
+                picture = flanks.review(evidence.picture(planner.stencil.radius, goal.confidence))
+                if ending := diagnose(evidence, picture, goal, self._scale):
+                    return ending
+                solution = self._solution(picture, goal)
+                met = planner.plan(picture, solution.tolerance, sampler.remaining)
+                met = self._consistent(picture) and met
+                finished, to_check = met and self._audited, flanks.to_check(picture).any()
+                if finished and not (to_check or picture.pool.scatter.any()):
+                    return replace(solution, status="converged")
+                yield self._enclosed(solution, picture, goal)
+                if finished and to_check:
+                    flanks.check(picture)
+                    continue
+                if finished:
+                    holds = line_holds(sampler, evidence, picture)
+                    return replace(solution, status="converged") if holds else self._lost()
+                due = self._trusted and planner.count.max() > AUDIT_SHARE * planner.eventual.max()
+                if not self._audited and (met or due):
+                    recheck_pattern(sampler, evidence, picture, planner)
+                    look_wide(sampler, evidence, picture, planner)
+                    self._audited = True
+                    if met:
+                        continue
+            if self._doubts > PATIENCE or not self._singular and evidence.hopping():
+                return self._lost()
+            self._measure()
+
+    def _measure(self) -> None:
+        evidence, planner = self.evidence, self._planner
+        while True:
+            stencil = planner.stencil
+            tally, found = stencil.run(self._sampler, *planner.affordable(self._sampler.remaining))
+            if not isinstance(tally, ModelError):
+                break
+            self._forgive(tally, near_root=self._trusted or not evidence.centres)
+            planner.aim_at((stencil.centre + evidence.centres[-1].x) / 2)
+        evidence.add_centre(Centre(stencil.centre, stencil.radius, tally))
+        if not isinstance(found, Misstep):
+            if found:
+                evidence.add_polytope(found)
+        elif found.failure:
+            self._forgive(found.failure, near_root=False)
+            planner.narrow(found.parameters, 3, for_good=True)
+        else:
+            # An output may be undefined for being too far out, or for want of replications.
+            self._doubts += 1
+            planner.narrow(found.parameters, 1.5, for_good=False)
+            planner.shared *= 2
+
+    def _forgive(self, failure: ModelError, near_root: bool) -> None:
+        self._missteps += 1
+        if near_root or self._missteps > MISSTEPS:
+            raise failure
+
+    def _consistent(self, picture: LocalLinearModel) -> bool:
+        """Whether the newest data agree with the line. Keeps count of the doubts."""
+        fit, pool, slopes = picture.fit, picture.pool, picture.slopes
+        surprised = slopes.surprised and self.evidence.polytope_is_newest
+        # Far off the target with no slope in sight is a plateau, and the search's business.
+        stranded = (pool.gap**2 > 25 * np.diag(pool.covariance)) & ~slopes.clear.any(1)
+        # Targets that contradict each other stay off too, but that is for the diagnosis to find.
+        self._singular = bool(slopes.clear.any(1).all() and not fit.visible.all())
+        self._trusted = bool(fit.trusted.all())
+        self._doubts = 0 if self._trusted else self._doubts + 1 + 2 * bool(stranded.any())
+        if surprised:
+            self._planner.shared = max(self._planner.shared, self.evidence.rounds[-1].size)
+        return not (pool.misfit.any() or surprised)
+
+    def _lost(self) -> Lost:
+        stencil = self._planner.stencil
+        size = self.evidence.size_to_resolve()
+        return Lost(stencil.centre, np.maximum(stencil.radius, self._scale), size)
+
+    def _enclosed(
+        self, solution: Solution, picture: LocalLinearModel, goal: StoppingRule
+    ) -> Solution:
+        """Where the line cannot be believed yet, an interval that does not rest on it."""
+        trusted = picture.fit.trusted
+        if (sure := trusted & ~self._flanks.doubted).all():
+            return solution
+        low, high = enclose(self._sampler, self.evidence, picture, self._direction, goal.confidence)
+        both = np.minimum(low, solution.low), np.maximum(high, solution.high)
+        low, high = np.select([sure, trusted], [(solution.low, solution.high), both], (low, high))
+        return replace(solution, low=low, high=high)
+
+    def _solution(self, picture: LocalLinearModel, goal: StoppingRule) -> Solution:
+        problem, fit, slopes = self._sampler.problem, picture.fit, picture.slopes
+        x = np.where(fit.trusted, problem.clip(fit.x), picture.estimate)
+        low, high = problem.clip(x - fit.half_width), problem.clip(x + fit.half_width)
+        deviation = fit.error * np.sqrt(fit.sources @ picture.pool.count)
+        floor = np.where(deviation > 0, FLOOR_DEVIATIONS * deviation, EXACT_FLOOR * self._scale)
+        floored = (
+            np.isnan(goal.tol) & fit.trusted & (np.abs(x) <= np.minimum(fit.half_width, floor))
+        )
+        warnings: list[Finding] = [] if self.evidence.spread.any() else [NoNoise()]
+        if bent := np.flatnonzero(self._flanks.bent()).tolist():
+            warnings.append(Bent(bent))
+        return Solution(
+            status="running",
+            reading=picture.reading(x, problem.target, goal.confidence),
+            low=low,
+            high=high,
+            tolerance=goal.tolerance(np.where(floored, floor, x)),
+            covariance=np.where(np.outer(fit.trusted, fit.trusted), fit.covariance, np.nan),
+            slope=slopes.value * (slopes.clear | self.evidence.own & fit.visible),
+            findings=[FloorUsed(np.flatnonzero(floored).tolist())] if floored.any() else [],
+            warnings=warnings,
+        )
+
+
+def _least_noise(sampler: Sampler) -> Array:
+    """The least noise that each output has shown, or zero if it has shown none.
+
+    The first few replications of a 0/1 output can all agree, which must not pass for no noise.
+    """
+    visits = sampler.visits.values()
+    errors, gaps = np.array([v.error for v in visits]), np.abs([v.gap for v in visits])
+    least = np.where(errors > ROUNDED_ERROR * gaps, errors, np.inf).min(0)
+    return np.where(np.isfinite(least), least, 0.0)

@@ -1,0 +1,177 @@
+"""All that the refinement has measured, and what follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.linear.centres import SETTLING, Centre, PooledCentres, pool_centres
+from simroot.solver.linear.jacobian import PooledJacobian, pool_slopes
+from simroot.solver.linear.stencil import Differences
+from simroot.solver.linear.structure import Indices, split
+from simroot.solver.problem import Problem
+from simroot.solver.roots.refinement.root_estimate import RootEstimate, fit_root, invert
+from simroot.solver.solution import Reading
+from simroot.stats.arithmetic import ratio
+from simroot.stats.intervals import chi_square_limit, t_quantile
+
+#: The centre moves at most this many radii in one iteration.
+STRIDE = 3.0
+#: Until the line can be trusted, the centre goes at most this share of the way to a bound.
+APPROACH = 0.75
+#: Iterations remembered. Samples double, so older ones hold next to nothing.
+ITERATIONS_KEPT = 40
+#: The halves of a polytope may differ by this share of their sum; at a jump it is all of it.
+LOPSIDED = 0.9
+#: Centres in a row that show hopping, and the chance of a false alarm.
+HOPS, HOPPING_CHANCE = 3, 1e-4
+
+
+@dataclass(frozen=True)
+class LocalLinearModel:
+    """The outputs as a straight line near the root."""
+
+    slopes: PooledJacobian
+    pool: PooledCentres
+    fit: RootEstimate
+    #: The root, or as far toward it as the bounds and the line's reach allow.
+    estimate: Array
+
+    def reading(self, x: Array, target: Array, confidence: float) -> Reading:
+        """What the line says of the outputs at `x`."""
+        pool, slopes = self.pool, self.slopes
+        offsets = x - pool.x
+        variance = np.diag(pool.covariance) + (slopes.variance * offsets**2).sum(1) + pool.bias**2
+        reach = t_quantile(confidence, np.maximum(pool.count - 1, 1)) * np.sqrt(variance)
+        return Reading.around(x, target + pool.gap + (slopes.value * offsets).sum(1), reach)
+
+
+class RefinementData:
+    """The centres and polytopes run so far."""
+
+    def __init__(self, problem: Problem, pattern: Mask, partner: Indices) -> None:
+        self.problem, self.partner = problem, partner
+        self.centres: list[Centre] = []
+        #: The extremes of each output's gap, and its widest range at any one point.
+        self.least, self.most, self.spread = np.zeros((3, partner.size))
+        self.own = np.arange(partner.size)[:, None] == partner
+        self._rough = np.zeros(partner.size, dtype=bool)
+        self.restructure(pattern)
+
+    def restructure(self, pattern: Mask) -> None:
+        """Take up a new pattern. Slopes measured under the old one mixed up its new entries."""
+        self.pattern = pattern
+        self.parts = split(pattern, self.partner)
+        self.coupled = [part for part in self.parts if part.parameters.size > 1]
+        self.rounds: list[Differences] = []
+        #: Polytopes of other sizes, run to test the line. They count toward the slope too.
+        self.audits: list[Differences] = []
+        self.polytope_is_newest = False
+
+    def add_centre(self, centre: Centre) -> None:
+        self.centres = [*self.centres[-ITERATIONS_KEPT:], centre]
+        tally, self.polytope_is_newest = centre.tally, False
+        least, most = (np.nan_to_num(end / tally.weight) for end in (tally.least, tally.most))
+        self._widen(least, most, most - least)
+
+    def add_polytope(self, differences: Differences) -> None:
+        self.rounds = [*self.rounds[-ITERATIONS_KEPT:], differences]
+        self.polytope_is_newest = True
+        self._widen(differences.least, differences.most, differences.spread)
+
+    def _widen(self, least: Array, most: Array, spread: Array) -> None:
+        self.least, self.most = np.minimum(self.least, least), np.maximum(self.most, most)
+        self.spread = np.maximum(self.spread, spread)
+
+    def hopping(self) -> bool:
+        """Whether an output stays as far from its target at centre after centre, as at a jump."""
+        tallies = [centre.tally for centre in self.centres[-HOPS:]]
+        if len(self.centres) < SETTLING + HOPS:
+            return False
+        gaps = np.abs([tally.gap for tally in tallies])
+        counts = np.array([[tally.count] for tally in tallies])
+        variance = (counts * [tally.variance for tally in tallies]).sum(0) / counts.sum()
+        # A centre is itself an estimate, which doubles the variance of its gap.
+        squares = ratio(counts * gaps**2, 2 * variance)
+        limit = chi_square_limit(HOPS, HOPPING_CHANCE / gaps.shape[1])
+        steady = (
+            (gaps.min(0) > gaps.max(0) / 4) & (gaps[-1] > gaps[0] / 2) & (counts.sum() >= 8 * HOPS)
+        )
+        return bool((steady & (squares.sum(0) > limit) & (squares.min(0) > limit / 10)).any())
+
+    def size_to_resolve(self) -> int:
+        """Replications that would put the newest centres five standard errors off target."""
+        tallies = [centre.tally for centre in self.centres[-HOPS:]]
+        count = sum(tally.count for tally in tallies)
+        squares = sum(t.count * np.nan_to_num(ratio(t.gap**2, t.variance)) for t in tallies) / count
+        return int(np.minimum(ratio(25, np.max(squares)), count))
+
+    def picture(self, radius: Array, confidence: float) -> LocalLinearModel:
+        """Fit the line twice: what is worth pooling depends on where the root is."""
+        near = self.centres[-1].x
+        for _ in range(2):
+            slopes = pool_slopes([*self.audits, *self.rounds], near, radius, self.own, self._rough)
+            pool = pool_centres(self.centres, slopes, near, self.spread, self.coupled)
+            fit = fit_root(pool, slopes, *invert(slopes, self.parts), near, confidence)
+            fit = replace(
+                fit,
+                trusted=self._throughout(
+                    fit.trusted & self._within_reach(fit) & ~self._broken(slopes)
+                ),
+            )
+            near = self._step(fit, slopes)
+        self._rough = slopes.power > 0
+        return LocalLinearModel(slopes, pool, fit, near)
+
+    def _within_reach(self, fit: RootEstimate) -> Mask:
+        """Whether the polytopes saw the ground that the interval covers."""
+        radius = np.max([differences.radius for differences in self.rounds[-2:]], axis=0)
+        distance = np.abs(self.problem.clip(fit.x) - self.rounds[-1].middle)
+        return (distance <= 2 * radius) & (fit.half_width <= 3 * radius)
+
+    def _broken(self, slopes: PooledJacobian) -> Mask:
+        """Where an output with a smooth path made nearly all its move in half the last polytope."""
+        last = self.rounds[-1]
+        rise = np.abs(last.slope * last.radius).sum(1, keepdims=True)
+        lopsided = np.abs(last.curvature) * last.radius**2 > 2 * LOPSIDED * rise
+        return (lopsided & self.own & (self.spread > 0)[:, None]).any(0) & (slopes.power == 0)
+
+    def _throughout(self, holds: Mask) -> Mask:
+        for parameters, _ in self.coupled:
+            holds[parameters] = holds[parameters].all()
+        return holds
+
+    def _step(self, fit: RootEstimate, slopes: PooledJacobian) -> Array:
+        problem, centre = self.problem, self.centres[-1].x
+        aim = problem.clip(fit.x)
+        for parameters, _ in self.coupled:
+            aim[parameters] = self._along_bounds(fit, parameters)
+        move = aim - centre
+        straight = ratio(1.0, slopes.bend.max(0), np.inf)
+        reach = np.minimum(STRIDE * self.rounds[-1].radius, straight)
+        room = np.where(move > 0, problem.high - centre, centre - problem.low)
+        reach = np.where(
+            fit.trusted,
+            np.inf,
+            np.minimum(reach, np.where(room < reach / 16, room, APPROACH * room)),
+        )
+        share = np.minimum(ratio(reach, np.abs(move), 1.0), 1)
+        for parameters, _ in self.coupled:
+            share[parameters] = share[parameters].min()
+        # Where the line is still in doubt, a step that may be mere noise is taken only in part.
+        share *= np.where(fit.trusted, 1, ratio(move**2, move**2 + fit.error**2, 1.0))
+        return problem.clip(np.where(share == 1, aim, centre + share * move))
+
+    def _along_bounds(self, fit: RootEstimate, parameters: Indices) -> Array:
+        """The root if parameters beyond a bound stay on it, and their outputs are let go."""
+        clipped = self.problem.clip(fit.x)
+        held = parameters[clipped[parameters] != fit.x[parameters]]
+        if not held.size:
+            return fit.x[parameters]
+        columns = fit.inverse[:, self.partner[held]]
+        shortfall = np.linalg.lstsq(columns[held], (clipped - fit.x)[held], rcond=None)[0]
+        x = self.problem.clip(fit.x + columns @ shortfall)
+        x[held] = clipped[held]
+        return x[parameters]

@@ -1,0 +1,170 @@
+"""Closes in on the root between two points that bound it: the paper's step 3.1.3."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from simroot.solver.roots.search.line import NOTICEABLE, Line, LinePoint, midpoint, secant
+from simroot.solver.roots.search.walks import Walk
+
+#: A bracket this share of the tolerance wide, with the output still apart, holds a jump.
+JUMP_RESOLUTION = 1 / 16
+#: Below this many replications, probes are cheap enough to tell a jump from a very steep rise.
+CHEAP_SIZE = 256
+#: A rise that has not halved in a bracket this many times narrower looks like a jump.
+STUBBORN = 8
+#: Failures inside a bracket before they count as being at the root.
+HOLES = 8
+#: Rare events expected at the root before a sample can show where the root is.
+EVENTS = 2.5
+
+
+@dataclass(frozen=True)
+class Crossed:
+    """The output crosses its target. Placing the crossing takes `size` replications a probe."""
+
+    size: float = 0
+
+
+@dataclass(frozen=True)
+class Jumped:
+    """The output seems to jump over its target between two values."""
+
+    parameter: int
+    output: int
+    below: float
+    above: float
+
+
+class Bisection:
+    """A bracket that shrinks, by interpolation while that gains and otherwise by halving."""
+
+    def __init__(self, line: Line, low: LinePoint, high: LinePoint) -> None:
+        self._line, self._low, self._high = line, low, high
+        self._first_width = high.value - low.value
+        #: The bracket as it was when the rise across it last halved.
+        self._width, self._rise = self._first_width, abs(high.gap - low.gap)
+        self._size = low.probe.tally.count
+
+    def narrow(self) -> Walk[Crossed | Jumped]:
+        """Shrink the bracket until noise hides the rest, and note the root in the position."""
+        line, position = self._line, self._line.position
+        j, i = line.parameter, line.output
+        if self._low.gap * self._high.gap >= 0:
+            return self._crossed(min(self._low, self._high, key=lambda end: abs(end.gap)))
+        if exact := [p for p in line.points if self._low.value < p.value < self._high.value]:
+            return self._crossed(exact[0])
+        # An end on a plateau says nothing of how far the plateau reaches, so it gets a closer look.
+        interpolate, spare = True, 2 if self._size <= 8 else 1
+        first_gap = min(abs(self._low.gap), abs(self._high.gap))
+        while True:
+            low, high = ends = self._low, self._high
+            constant = [bool(end.probe.tally.constant[i]) for end in ends]
+            if self._within_noise():
+                spare -= 1
+                if spare < 0 or not any(constant):
+                    return self._crossed()
+            if high.value - low.value <= self._resolution():
+                position.x[j] = high.value
+                return Jumped(j, i, low.value, high.value)
+            point = yield from line.visit(self._split(interpolate and constant[0] == constant[1]))
+            if point is None:
+                if self._walled_in():
+                    return self._crossed()
+                continue
+            left = abs(point.gap) / min(abs(low.gap), abs(high.gap))
+            interpolate = left < 0.5 or not interpolate and point.gap not in (low.gap, high.gap)
+            same_side = (point.gap > 0) == (low.gap > 0)
+            self._low, self._high = (point, high) if same_side else (low, point)
+            if abs(point.gap) < 0.3 * first_gap:
+                position.slope[i, j] = secant(self._low, self._high)
+                if position.settled(point.probe, i, j):
+                    return self._crossed(point)
+
+    def _within_noise(self) -> bool:
+        """Whether both ends may be on the target, unless the output between them seems to jump."""
+        low, high = ends = self._low, self._high
+        width, rise = high.value - low.value, abs(high.gap - low.gap)
+        if rise < self._rise / 2:
+            self._width, self._rise = width, rise
+        errors = [self._error(end) for end in ends]
+        if width < self._width / STUBBORN and rise > NOTICEABLE * math.hypot(*errors):
+            return False
+        return all(abs(e.gap) <= NOTICEABLE * error for e, error in zip(ends, errors, strict=True))
+
+    def _extremes(self) -> tuple[float, float]:
+        """The least and the greatest gap of any replication at either end."""
+        i, tallies = self._line.output, (self._low.probe.tally, self._high.probe.tally)
+        least = min(tally.least[i] / tally.weight[i] for tally in tallies)
+        return least, max(tally.most[i] / tally.weight[i] for tally in tallies)
+
+    def _error(self, end: LinePoint) -> float:
+        """The standard error at one end, where "no event yet" is not taken for "no noise"."""
+        if end.error or not (self._low.error or self._high.error):
+            return end.error
+        least, most = self._extremes()
+        return math.sqrt(max(-least * most, 0) / self._size)
+
+    def _resolution(self) -> float:
+        position, (small, large) = (
+            self._line.position,
+            sorted(map(abs, (self._low.value, self._high.value))),
+        )
+        given = position.goal.tol[self._line.parameter]
+        tolerance = position.goal.rtol * small if math.isnan(given) else given
+        share = min(JUMP_RESOLUTION, (self._size / CHEAP_SIZE) ** 4)
+        floor = max(1e-18 * self._first_width, 8 * math.ulp(large))
+        return max(share * min(tolerance, self._first_width), floor)
+
+    def _holes(self) -> list[float]:
+        return sorted(v for v in self._line.failures if self._low.value < v < self._high.value)
+
+    def _split(self, interpolate: bool) -> float:
+        low, high = self._low, self._high
+        if holes := self._holes():
+            sides = (low.value, holes[0]), (holes[-1], high.value)
+            return midpoint(*max(sides, key=lambda side: side[1] - side[0]))
+        guess = low.value - low.gap / secant(low, high)
+        usable = interpolate and low.value < guess < high.value
+        return guess if usable else midpoint(low.value, high.value)
+
+    def _walled_in(self) -> bool:
+        """Whether the output is undefined all around the root. If the model fails there, raises."""
+        holes = self._holes()
+        if len(holes) >= HOLES and (failure := self._line.failures[holes[len(holes) // 2]]):
+            raise failure
+        return len(holes) >= HOLES
+
+    def _crossed(self, nearest: LinePoint | None = None) -> Crossed:
+        position, j, i = self._line.position, self._line.parameter, self._line.output
+        low, high = self._low, self._high
+        lower, higher = self._clear_span()
+        slope, width = secant(lower, higher) or secant(low, high), higher.value - lower.value
+        position.slope[i, j] = slope
+        variance = self._size * (nearest.error if nearest else max(low.error, high.error)) ** 2
+        if nearest:
+            position.x[j] = nearest.value
+            exact = position.goal.tolerance(position.x)[j] or width / 100
+            position.step[j] = min(width, math.sqrt(variance) / abs(slope) or exact)
+        else:
+            root = low.value - low.gap / secant(low, high)
+            position.x[j], position.step[j] = min(max(root, low.value), high.value), width / 2
+        one, other = low.probe.tally, high.probe.tally
+        tied = one.least[i] == other.least[i] or one.most[i] == other.most[i]
+        least, most = self._extremes()
+        if not (least < 0 < most and (tied or one.constant[i] or other.constant[i])):
+            return Crossed()
+        return Crossed(EVENTS * min(variance, -least * most) / min(-least, most) ** 2)
+
+    def _clear_span(self) -> tuple[LinePoint, LinePoint]:
+        """The closest points around the bracket between which the output rises beyond noise."""
+        low, high, points = self._low, self._high, self._line.points
+        noise = math.sqrt(2) * min(self._error(low), self._error(high))
+        while abs(high.gap - low.gap) < NOTICEABLE * noise:
+            wider = [(point, high) for point in points if point.value < low.value][-1:]
+            wider += [(low, point) for point in points if point.value > high.value][:1]
+            if not wider:
+                break
+            low, high = min(wider, key=lambda pair: pair[1].value - pair[0].value)
+        return low, high

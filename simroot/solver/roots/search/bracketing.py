@@ -1,0 +1,174 @@
+"""Steps outward along a line until two points bound the target: the paper's step 3.1.2.
+
+Unlike the paper, it is not told which way to go, and may start on a plateau.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from simroot.errors import ModelError
+from simroot.solver.roots.search.line import NOTICEABLE, Line, LinePoint, midpoint
+from simroot.solver.roots.search.step_sizes import GROWTH, StepSizes
+from simroot.solver.roots.search.walks import Walk
+
+#: How many times its start a parameter goes, with nothing changing, before a side is given up.
+PLATEAU_REACH = 1e5
+#: The same in first steps, from a start at zero, where the units may be anything.
+BLIND_REACH = 1e12
+#: Rungs at most while the output still creeps toward its target.
+MOST_RUNGS = 60
+#: An output has levelled off when a whole rung gains less than this share of the gap left.
+LEVELLED = 0.05
+#: Times that the points around a turning point are filled in.
+VALLEY_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Stuck:
+    """The output stayed on one side of its target at all the `values`, or was never defined."""
+
+    parameter: int
+    output: int
+    values: list[float]
+    best: float
+    #: Failures that barred the way, by the nearest value that worked.
+    walls: dict[float, ModelError]
+    #: The far end of each side, -1 or 1, that was left early because it looked worse.
+    unexplored: dict[int, float]
+
+
+class Bracketing:
+    """Two ladders from the start of a line, one each way."""
+
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        problem, j = line.position.problem, line.parameter
+        step = float(line.position.step[j])
+        self._ladders = {
+            1: StepSizes(line.origin, step, float(problem.high[j])),
+            -1: StepSizes(line.origin, -step, float(problem.low[j])),
+        }
+
+    def bound(self) -> Walk[tuple[LinePoint, LinePoint] | Stuck]:
+        """Two points, in order, between which the root lies as far as this sample can tell."""
+        line = self._line
+        while not self._bracket() and (side := self._choose_side()):
+            ladder = self._ladders[side]
+            value = ladder.next(self._root_distance(side))
+            found = yield from line.visit(value)
+            if found or not line.points and line.failures[value] is None:
+                ladder.tip = value
+            else:
+                ladder.wall = value
+        yield from self._search_valley()
+        return self._bracket() or self._at_bound() or self._stuck()
+
+    def _bracket(self) -> tuple[LinePoint, LinePoint] | None:
+        signed = [point for point in self._line.points if point.gap]
+        pairs = [(a, b) for a, b in pairwise(signed) if (a.gap > 0) != (b.gap > 0)]
+        return min(pairs, key=lambda pair: abs(pair[0].value - self._line.origin), default=None)
+
+    def _choose_side(self) -> int:
+        """The side that looks better, or on a plateau each in turn; 0 if neither is left."""
+        line, points = self._line, self._line.points
+        if len(points) > 1:
+            promise = abs(points[0].gap) - abs(points[-1].gap)
+        else:
+            slope = line.position.slope[line.output, line.parameter]
+            promise = -slope * points[0].gap if points else 0
+        sides = [side for side in (1, -1) if not (self._worse(side) or self._exhausted(side))]
+        return min(sides, key=lambda s: self._ladders[s].rungs - 1.5 * (s * promise > 0), default=0)
+
+    def _worse(self, side: int) -> bool:
+        line = self._line
+        if len(line.points) < 2:
+            return False
+        tip = line.points[::side][-1]
+        return abs(tip.gap) > abs(line.best.gap) and line.apart(tip, line.best)
+
+    def _far_end(self, side: int) -> float:
+        ladder = self._ladders[side]
+        if math.isfinite(ladder.bound):
+            return ladder.bound
+        reach = PLATEAU_REACH if ladder.origin else BLIND_REACH
+        return ladder.origin + side * reach * max(abs(ladder.step), abs(ladder.origin))
+
+    def _exhausted(self, side: int) -> bool:
+        ladder, points = self._ladders[side], self._line.points[::side]
+        if ladder.ended or ladder.rungs >= MOST_RUNGS:
+            return True
+        if math.isfinite(ladder.bound) or ladder.wall is not None:
+            return False
+        moving = len(points) > 1 and self._line.apart(points[-1], points[-2])
+        return (
+            self._levelled(points) or side * (ladder.tip - self._far_end(side)) >= 0 and not moving
+        )
+
+    def _levelled(self, points: list[LinePoint]) -> bool:
+        """Whether the output, having moved, has all but stopped, far short of its target."""
+        line, last = self._line, points[-4:]
+        if len(last) < 4:
+            return False
+        gains = [abs(a.gap) - abs(b.gap) for a, b in pairwise(last)]
+        start = min(points, key=lambda point: abs(point.value - line.origin))
+        noise = line.noise(last[-1], last[-2])
+        return (
+            abs(last[-2].value) > GROWTH * abs(last[0].value) > GROWTH * abs(line.origin)
+            and abs(start.gap) > abs(last[-1].gap)
+            and line.apart(last[-1], start)
+            and all(later <= max(earlier / 2, noise) for earlier, later in pairwise(gains))
+            and gains[-1] + noise <= LEVELLED * abs(last[-1].gap)
+        )
+
+    def _root_distance(self, side: int) -> float:
+        """How far beyond the outermost point a straight line puts the root; NaN if unknown."""
+        points = self._line.points[::side]
+        if len(points) < 2 or not self._line.apart(points[-1], points[-2]):
+            return math.nan
+        inner, tip = points[-2:]
+        gain = abs(inner.gap) - abs(tip.gap)
+        return abs(tip.gap * (tip.value - inner.value)) / gain if gain > 0 else math.nan
+
+    def _search_valley(self) -> Walk[None]:
+        """An output that turns back may have crossed its target between two rungs."""
+        line = self._line
+        for _ in range(VALLEY_ROUNDS):
+            if self._bracket() or not (self._worse(1) and self._worse(-1)):
+                return
+            values = [point.value for point in line.points]
+            index = values.index(line.best.value)
+            for ends in pairwise(values[index - 1 : index + 2]):
+                yield from line.visit(midpoint(*ends))
+
+    def _at_bound(self) -> tuple[LinePoint, LinePoint] | None:
+        """The last stretch before a bound, if the output slopes to within noise of its target."""
+        for side, ladder in self._ladders.items():
+            points = self._line.points[::side]
+            if len(points) < 2 or points[-1].value != ladder.bound:
+                continue
+            inner, tip = points[-2:]
+            if abs(tip.gap) <= NOTICEABLE * tip.error and self._root_distance(side) >= 0:
+                return (inner, tip) if side > 0 else (tip, inner)
+        return None
+
+    def _stuck(self) -> Stuck:
+        line, ladders = self._line, self._ladders
+        walls = {
+            ladder.tip: failure
+            for ladder in ladders.values()
+            # A model may well be singular just at zero or at its bound, with nothing beyond.
+            if ladder.wall is not None and ladder.wall not in (0, ladder.bound)
+            if (failure := line.failures[ladder.wall])
+        }
+        unexplored = {side: self._far_end(side) for side in ladders if not self._exhausted(side)}
+        values = [point.value for point in line.points] or [ladders[-1].tip, ladders[1].tip]
+        best = line.origin
+        if line.points:
+            # Where noise alone makes a far point the best, a nearer one is the better guess.
+            level = [point for point in line.points if not line.apart(point, line.best)]
+            best = min(level, key=lambda point: abs(point.value - line.origin)).value
+        line.position.x[line.parameter] = best
+        return Stuck(line.parameter, line.output, values, best, walls, unexplored)

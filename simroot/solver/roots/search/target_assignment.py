@@ -1,0 +1,101 @@
+"""Finds out, by probing, which output belongs to which parameter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroot.core.arrays import Array, Mask
+from simroot.solver.linear.probes import probe, succeeded
+from simroot.solver.linear.structure import Effects, Indices, measure_effects, pair_up
+from simroot.solver.roots.search.step_sizes import StepSizes
+from simroot.solver.sampler import Sampler
+from simroot.stats.intervals import t_quantile
+
+#: Rungs on each side, which reach 350,000 times the first step.
+RUNGS = 10
+#: While outputs change by what may be noise, the sample doubles up to this size.
+NOISY_SIZE = 32
+#: Where most changes are mere noise, so many replications are needed to tell them from effects.
+SCRAMBLED_SIZE = 16
+#: So many replications moving the same way, and none the other, are no accident (1 in 128).
+AGREEING = 8
+
+
+@dataclass(frozen=True)
+class TargetAssignment:
+    """The structure of a problem, as seen from one point."""
+
+    touched: Mask  # the output changed, if only by noise
+    clear: Mask  # it changed by more than noise
+    partner: Indices  # the output of each parameter
+    step: Array  # a move of each parameter that had an effect
+    size: int  # the replications that it took to see this
+
+    @property
+    def tangled(self) -> bool:
+        """Whether any output is clearly moved by more than one parameter, or the reverse."""
+        return bool(max(self.clear.sum(0).max(), self.clear.sum(1).max()) > 1)
+
+    @property
+    def scrambled(self) -> bool:
+        """Whether most changes are mere noise, as with one generator for the whole model."""
+        return bool(self.touched.all() and self.clear.mean() <= 0.5)
+
+
+def survey(sampler: Sampler, x: Array, step: Array, size: int) -> TargetAssignment:
+    """Move the parameters further and further, until each has an output of its own."""
+    count, problem = x.size, sampler.problem
+    touched, clear = np.zeros((2, count, count), dtype=bool)
+    strength, found_step = np.zeros((count, count)), step.copy()
+    partner, restless = np.arange(count), np.ones(count, dtype=bool)
+    if count == 1:
+        return TargetAssignment(~touched, ~clear, partner, found_step, size)
+    sides = [
+        [StepSizes(*ladder) for ladder in zip(x, sign * step, bounds, strict=True)]
+        for sign, bounds in ((1, problem.high), (-1, problem.low))
+    ]
+    base, blocks = None, sampler.fresh(size)
+    for look, ladders in enumerate(sides * RUNGS, start=1):
+        moved = x.copy()
+        for j in np.flatnonzero(restless):
+            if not ladders[j].ended:
+                moved[j] = ladders[j].tip = ladders[j].next()
+        if np.array_equal(moved, x):
+            continue
+        base = base or succeeded(probe(sampler, [x], blocks)[0])
+        effects = measure_effects(sampler, base, blocks, moved)
+        plain = _beyond_noise(effects, size, look)
+        if size < SCRAMBLED_SIZE and not effects.steady.any() and _mostly_noise(effects):
+            return survey(sampler, x, step, SCRAMBLED_SIZE)
+        first = plain.any(0) & ~clear.any(0)
+        found_step[first] = np.abs(moved - x)[first]
+        # An output that becomes defined, or undefined, has changed by an unknown amount.
+        sizes = np.nan_to_num(np.abs(effects.size), nan=1.0)
+        per_step = sizes / np.where(moved == x, 1, np.abs(moved - x))
+        strength = np.maximum(strength, plain * np.maximum(per_step, 1e-300))
+        touched |= effects.seen
+        clear |= plain
+        partner = pair_up(strength)
+        unpaired = ~clear[partner, np.arange(count)]
+        if not unpaired.any():
+            break
+        restless = unpaired | clear[clear[:, unpaired].any(1)].any(0)
+        if (effects.seen & ~plain)[:, unpaired].any() and size < NOISY_SIZE:
+            size *= 2
+            base, blocks = None, sampler.fresh(size)
+    touched[partner, np.arange(count)] = True
+    return TargetAssignment(touched, clear, partner, found_step, size)
+
+
+def _mostly_noise(effects: Effects) -> bool:
+    """Whether replications disagree on the direction of most effects."""
+    return bool((effects.seen & (effects.agreeing == 0)).sum() > 0.3 * effects.seen.sum())
+
+
+def _beyond_noise(effects: Effects, size: int, look: int) -> Mask:
+    errors = t_quantile(1 - 0.05 / len(effects.size) / look**2, size - 1)
+    unlikely = ~(np.abs(effects.size) <= errors * effects.error) | (effects.agreeing >= AGREEING)
+    in_step = effects.steady[:, None] & (effects.agreeing > 0)
+    return effects.seen & (unlikely | in_step)

@@ -1,0 +1,181 @@
+"""Confirms on fresh, larger samples what the search only suspects: that there is no root."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.errors import ModelError
+from simroot.result import Status
+from simroot.solver.findings import Jump, NoEffect, NotMonotone, Plateau, Undefined, Unreachable
+from simroot.solver.linear.probes import Probe, probe, succeeded
+from simroot.solver.problem import StoppingRule
+from simroot.solver.roots.search.bisection import Jumped
+from simroot.solver.roots.search.bracketing import Stuck
+from simroot.solver.sampler import Sampler
+from simroot.solver.solution import Finding, Reading, Solution
+from simroot.stats.intervals import t_quantile
+from simroot.stats.moments import RunningMoments
+
+#: Replications behind any verdict, at least.
+LEAST_SIZE = 32
+#: Standard errors behind a verdict: wrong about once in 100,000 for a normal mean.
+DECISIVE = 4.5
+#: Replications that must all give exactly 0 before the output is believed never to move.
+SILENT_SIZE = 512
+#: Events that a 0/1 output at its target would have given before none is believed (e⁻⁹).
+SILENT_EVENTS = 9
+#: A sample that leaves a verdict open grows by this factor.
+SIZE_GROWTH = 3
+#: An output within this share of a jump from its target jumps onto it, not over it.
+ONTO = 0.1
+#: A side that looked worse is tried this share of the way to its bound, or with none, this many
+#: times as far again as the search went.
+NEARLY, GLANCE = 0.9, 4
+
+
+def decisive(tally: RunningMoments, output: int) -> bool:
+    """Whether an output is off its target beyond doubt, skewness allowed for."""
+    second, third, _ = tally.central[:, output]
+    lopsided = third**2 / second**3 / tally.count if second else 0.0
+    toward_tail = third * tally.gap[output] < 0
+    errors = DECISIVE * (1 + 8 * lopsided * toward_tail)
+    return bool(abs(tally.gap[output]) > errors * tally.error[output])
+
+
+class Judge:
+    """Each method returns the final solution, or `None` if the search must go on."""
+
+    def __init__(self, sampler: Sampler, goal: StoppingRule, x: Array, size: int) -> None:
+        self._sampler, self._goal, self._x = sampler, goal, x
+        #: The size of the last sample, from which the search should go on.
+        self.size = max(size, LEAST_SIZE)
+        #: The value of the parameter from which it should go on, if a new one looked best.
+        self.lead: float | None = None
+
+    def jump(self, suspect: Jumped) -> Solution | None:
+        """Are the outputs just below and just above really on opposite sides of the target?"""
+        j, i = suspect.parameter, suspect.output
+        while True:
+            below, above = map(succeeded, self._run(j, [suspect.below, suspect.above]))
+            rise = above.since(below)
+            nearer, further = sorted((below, above), key=lambda side: abs(side.gap[i]))
+            off = decisive(nearer.tally, i)
+            if not rise.beyond(1)[i] or off and below.gap[i] * above.gap[i] > 0:
+                return None
+            onto = abs(nearer.gap[i]) + 2 * nearer.tally.error[i] <= ONTO * abs(rise.size[i])
+            if (off or onto) and decisive(further.tally, i):
+                finding = Jump(j, i, self._reading(below), self._reading(above), onto=not off)
+                ended = self._ending("jump", nearer, finding)
+                low, high = ended.low.copy(), ended.high.copy()
+                low[j], high[j] = suspect.below, suspect.above
+                return replace(ended, low=low, high=high)
+            self.size *= SIZE_GROWTH
+
+    def stuck(self, suspect: Stuck) -> Solution | None:
+        """Look harder at the ends and the best point, until they show a crossing or rule it out."""
+        j, i = suspect.parameter, suspect.output
+        values = {suspect.values[0], suspect.best, suspect.values[-1]}
+        unexplored = dict(suspect.unexplored)
+        # A side was left because it got worse, but an output may turn back: glance further.
+        for side, far_end in unexplored.items():
+            tip, bound = suspect.values[::side][-1], self._bounds(j)[side > 0]
+            further = tip + GLANCE * (tip - suspect.best)
+            values.add(tip + NEARLY * (far_end - tip) if math.isfinite(bound) else further)
+        while True:
+            outcomes = self._run(j, sorted(values))
+            probes = [outcome for outcome in outcomes if isinstance(outcome, Probe)]
+            if (size := self._size_for_silence(probes, i)) > self.size:
+                self.size = size
+                continue
+            defined = [found for found in probes if not math.isnan(found.gap[i])]
+            if not defined:
+                return self._ending("flat", succeeded(outcomes[0]), Undefined(j, i))
+            values = {float(found.x[j]) for found in defined}
+            start = next((found for found in defined if found.x[j] == suspect.best), None)
+            if start is None:
+                return None
+            if crossed := [found for found in defined if found.gap[i] * start.gap[i] < 0]:
+                if decisive(crossed[0].tally, i):
+                    self.lead = float(crossed[0].x[j])
+                return None
+            nearest = min(defined, key=lambda found: abs(found.gap[i]))
+            changes = [one.since(other) for one, other in combinations(defined, 2)]
+            if any(c.beyond(DECISIVE)[i] or c.agreeing[i] > LEAST_SIZE / 2 for c in changes):
+                if nearest.gap[i] == 0 and nearest.tally.constant[i]:
+                    return self._on_plateau(suspect, nearest)
+                if decisive(nearest.tally, i):
+                    return self._out_of_reach(suspect, defined, unexplored)
+            # Noise may hide an effect, but not one that would bring the target within reach.
+            elif all(abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.gap[i]) / 2 for c in changes):
+                if not unexplored:
+                    return self._ending(
+                        "flat", start, NoEffect([j], [i], (min(values), max(values)))
+                    )
+                values.update(unexplored.values())
+                unexplored = {}
+                continue
+            self.size *= SIZE_GROWTH
+
+    def _out_of_reach(
+        self, suspect: Stuck, probes: list[Probe], unexplored: Collection[int]
+    ) -> Solution | None:
+        j, i = suspect.parameter, suspect.output
+        best = min(probes, key=lambda found: abs(found.gap[i]))
+        end = min(probes[0], probes[-1], key=lambda found: abs(found.gap[i]))
+        side = 1 if end is probes[-1] else -1
+        span = self._bounds(j)
+        if end.since(best).beyond(DECISIVE)[i]:
+            turning = Unreachable(j, i, self._reading(best), 0, span)
+            return self._ending("unreachable", best, turning, NotMonotone(j, i))
+        if failure := suspect.walls.get(float(end.x[j])):
+            raise failure
+        if side in unexplored or end.x[j] not in suspect.values:
+            self.lead = float(end.x[j])
+            return None
+        bound = side if math.isfinite(span[side > 0]) else 0
+        finding = Unreachable(j, i, self._reading(end), bound, span)
+        slope = np.zeros((self._x.size, self._x.size))
+        slope[i, j] = (probes[-1].gap[i] - probes[0].gap[i]) / (probes[-1].x[j] - probes[0].x[j])
+        return replace(self._ending("unreachable", end, finding), slope=slope)
+
+    def _on_plateau(self, suspect: Stuck, nearest: Probe) -> Solution | None:
+        j, i = suspect.parameter, suspect.output
+        level = [v.x[j] for v in self._sampler.visits.values() if v.gap[i] == v.error[i] == 0]
+        if len(set(level)) < 2:
+            return None
+        return self._ending("flat", nearest, Plateau(j, i, (min(level), max(level))))
+
+    def _size_for_silence(self, probes: Sequence[Probe], output: int) -> int:
+        """Replications needed to believe an output that has been exactly 0, or 1, every time."""
+        target, size = self._sampler.problem.target[output], 0
+        for found in probes:
+            gap = found.gap[output]
+            if math.isnan(gap):
+                size = max(size, SILENT_SIZE // 4)
+            elif found.tally.constant[output] and gap and gap in (-target, 1 - target):
+                events = math.ceil(SILENT_EVENTS / abs(gap))
+                alone = all(other.gap[output] == gap for other in probes)
+                size = max(size, events, SILENT_SIZE if alone and gap == -target else 0)
+        return size
+
+    def _bounds(self, parameter: int) -> tuple[float, float]:
+        problem = self._sampler.problem
+        return float(problem.low[parameter]), float(problem.high[parameter])
+
+    def _run(self, parameter: int, values: Sequence[float]) -> list[Probe | ModelError]:
+        points = [np.where(np.arange(self._x.size) == parameter, v, self._x) for v in values]
+        return probe(self._sampler, points, self._sampler.fresh(self.size))
+
+    def _reading(self, found: Probe) -> Reading:
+        reach = t_quantile(self._goal.confidence, found.tally.count - 1) * found.tally.error
+        return Reading.around(found.x, self._sampler.problem.target + found.gap, reach)
+
+    def _ending(self, status: Status, at: Probe, *findings: Finding) -> Solution:
+        unknown = Solution.unknown(self._sampler.problem, self._goal, at.x)
+        return replace(unknown, status=status, reading=self._reading(at), findings=findings)

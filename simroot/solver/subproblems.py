@@ -1,0 +1,117 @@
+"""A part of a problem, as a problem of its own, so that any method can be set to work on it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.errors import ModelError
+from simroot.solver.oracle import Block, Oracle, Request
+from simroot.solver.problem import Problem, StoppingRule
+from simroot.solver.sampler import Sampler
+from simroot.solver.solution import Finding, Labels, Reading, Solution
+from simroot.stats.moments import Draws
+
+
+class Subproblem(Sampler):
+    """Some of the parameters and outputs of `parent`, with the other parameters held at `x`.
+
+    It starts from `x`, shares the parent's budget and random numbers, and is its own oracle.
+    """
+
+    def __init__(
+        self, parent: Sampler, x: Array, parameters: Sequence[int], outputs: Sequence[int]
+    ) -> None:
+        self.parent, self.held = parent, x.copy()
+        self.parameters, self.outputs = list(parameters), list(outputs)
+        whole, chosen = parent.problem, self.parameters
+        part = Problem(
+            x[chosen],
+            whole.low[chosen],
+            whole.high[chosen],
+            whole.integer[chosen],
+            whole.target[self.outputs],
+            tuple(whole.senses[output] for output in outputs),
+        )
+        super().__init__(cast(Oracle, self), part)
+        self.largest_block = parent.largest_block
+
+    @property
+    def replications(self) -> int:
+        return self.parent.used
+
+    @property
+    def remaining(self) -> int:
+        return self.parent.remaining
+
+    def fresh(self, size: int) -> list[Block]:
+        return self.parent.fresh(size)
+
+    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+        outcomes = self.parent.draws([Request(self.embedded(x), block) for x, block in requests])
+        return [o if isinstance(o, ModelError) else self._picked(o[0]) for o in outcomes]
+
+    def adopt(self, goal: StoppingRule) -> StoppingRule:
+        """Take on the parent's present budget, and return this slice's part of `goal`."""
+        self.limit, self.deadline = self.parent.limit, self.parent.deadline
+        return replace(goal, tol=tuple(goal.tol[parameter] for parameter in self.parameters))
+
+    def embedded(self, values: Array) -> Array:
+        """The parent's point that `values` stands for."""
+        return spliced(self.held, self.parameters, values)
+
+    def labels(self, labels: Labels) -> Labels:
+        """The parent's words for this slice's rows and columns."""
+        return Labels(
+            [labels.parameters[parameter] for parameter in self.parameters],
+            [labels.outputs[output] for output in self.outputs],
+            [labels.levels[output] for output in self.outputs],
+            lambda j, x, estimate: labels.in_units(self.outputs[j], self.embedded(x), estimate),
+        )
+
+    def lifted(self, part: Solution, rest: Solution) -> Solution:
+        """`rest`, a solution of the parent's problem, with `part` in this slice's places."""
+        mine, outputs, covariance = self.parameters, self.outputs, rest.covariance.copy()
+        covariance[np.ix_(mine, mine)] = part.covariance
+        shape = rest.reading.value.size, rest.x.size
+        slope = np.zeros(shape) if rest.slope is None else rest.slope.copy()
+        if part.slope is not None:
+            slope[np.ix_(outputs, mine)] = part.slope
+        columns = zip(rest.reading, (mine, outputs, outputs, outputs), part.reading, strict=True)
+        return Solution(
+            part.status,
+            Reading(*(spliced(*column) for column in columns)),
+            spliced(rest.low, mine, part.low),
+            spliced(rest.high, mine, part.high),
+            spliced(rest.tolerance, mine, part.tolerance),
+            covariance,
+            slope,
+            rest.neighbours,
+            [*rest.findings, *(_Lifted(finding, self) for finding in part.findings)],
+            [*rest.warnings, *(_Lifted(warning, self) for warning in part.warnings)],
+        )
+
+    def _picked(self, draws: Draws) -> Draws:
+        return Draws(*(part[:, self.outputs] for part in draws if part is not None))
+
+
+@dataclass(frozen=True)
+class _Lifted:
+    """A finding about a slice, told in the parent's words."""
+
+    finding: Finding
+    origin: Subproblem
+
+    def describe(self, labels: Labels) -> str:
+        return self.finding.describe(self.origin.labels(labels))
+
+
+def spliced(whole: Array, places: Sequence[int], values: Array) -> Array:
+    """A copy of `whole` with `values` at `places`."""
+    copy = np.array(whole, dtype=float)
+    copy[list(places)] = values
+    return copy

@@ -1,0 +1,1 @@
+"""Moments, confidence intervals and quantiles, on plain arrays."""

@@ -1,0 +1,1 @@
+"""What every verb shares: the session, targets as arrays, the oracle and repeatability checks."""

@@ -1,0 +1,144 @@
+"""Runs a fixed number of replications at given points, and gathers every numeric output."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from simroot.adapter import Replicator
+from simroot.core.names import listed
+from simroot.core.targets import Outputs, Quantity
+from simroot.errors import ModelError
+from simroot.result import Interval
+from simroot.running import Job, Outcome
+from simroot.running.jobs import Values
+from simroot.solver.oracle import Block
+from simroot.stats.estimators import Sample, empty_sample
+from simroot.stats.intervals import Estimate
+from simroot.stats.quantiles import UNDEFINED
+from simroot.study.repeatability.monitor import RepeatabilityMonitor
+from simroot.study.runs import Runs
+
+
+class Measurement:
+    """The replications at one point: the targets' quantities, then every other numeric output."""
+
+    def __init__(self, guard: RepeatabilityMonitor, replicator: Replicator) -> None:
+        self.samples: dict[str, Sample] = {
+            quantity.name: empty_sample(quantity) for quantity in guard.quantities
+        }
+        #: Outputs that were absent or not finite in some replication, and so have no estimate.
+        self.gaps: dict[str, None] = {}
+        self.failure: ModelError | None = None
+        self._guard = guard
+        self._replicator = replicator
+        self._count = 0
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        """Take in a job's replications, or its failure."""
+        needs = self._guard.needs
+        for seed, outputs in zip(job.seeds, outcome.outputs, strict=False):
+            finite = {name for name, value in outputs.items() if _is_finite(value)}
+            # With no targets, a replication is lost only if none of its outputs can be used.
+            if lost := [name for name in needs if name not in finite] or not finite and [*outputs]:
+                what = f"returned NaN, infinity or no number for {listed(lost)}"
+                self.failure = self.failure or self._replicator.failure(job.values, seed, what)
+            if self.failure:
+                return
+            self._add(outputs, finite)
+        self.failure = self.failure or outcome.error
+        self._guard.watch(job, outcome.outputs)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether any output differed between replications."""
+        means = [it for it in self.samples.values() if it.quantity.tail is None]
+        return bool(self.gaps) or any(sample.influences.any() for sample in means)
+
+    def estimates(self, confidence: float) -> dict[str, Estimate]:
+        """Each quantity with its interval."""
+        return {
+            name: UNDEFINED if name in self.gaps else sample.estimate(confidence)
+            for name, sample in self.samples.items()
+        }
+
+    def differences(self, before: Measurement, confidence: float) -> dict[str, Estimate]:
+        """Each quantity less its value in `before`, paired by replication."""
+        return {
+            name: UNDEFINED
+            if name in self.gaps or name in before.gaps or name not in before.samples
+            else sample.difference(before.samples[name], confidence)
+            for name, sample in self.samples.items()
+        }
+
+    def _add(self, outputs: Outputs, finite: set[str]) -> None:
+        for name in outputs:
+            if name not in self.samples:
+                self.samples[name] = empty_sample(Quantity(name, name))
+                if self._count:
+                    self.gaps[name] = None
+        self._count += 1
+        for name, sample in self.samples.items():
+            if finite.issuperset(sample.quantity.needs):
+                sample.add(outputs)
+            else:
+                self.gaps[name] = None
+
+
+def measure(
+    guard: RepeatabilityMonitor,
+    runs: Runs,
+    replicator: Replicator,
+    points: Sequence[Values],
+    replications: int,
+) -> Iterator[Measurement]:
+    """Run the same replications at each point, all side by side, and yield each in turn."""
+    work = [runs.jobs(values, Block(0, replications), guard.purpose) for values in points]
+    outcomes = runs.side_by_side(replicator, [job for jobs in work for job in jobs])
+    for jobs in work:
+        measurement = Measurement(guard, replicator)
+        for job, outcome in zip(jobs, islice(outcomes, len(jobs)), strict=True):
+            measurement.add(job, outcome)
+        if measurement.gaps and not measurement.failure:
+            runs.tell(
+                "Some replications gave NaN, infinity or nothing for "
+                f"{listed(list(measurement.gaps))}. None was left out, so there is no estimate.",
+                warning=True,
+            )
+        yield measurement
+
+
+def published(
+    estimates: dict[str, Estimate], guard: RepeatabilityMonitor
+) -> tuple[dict[str, float], dict[str, Interval]]:
+    """Values and intervals by name. An output that does not repeat is given no interval."""
+    intervals = {
+        name: (math.nan, math.nan) if name in guard.unsteady else (low, high)
+        for name, (_, low, high) in estimates.items()
+    }
+    return {name: estimate.value for name, estimate in estimates.items()}, intervals
+
+
+def add_warnings(guard: RepeatabilityMonitor, runs: Runs, identical: bool) -> None:
+    """Warn of outputs that did not repeat, and of replications that were all `identical`."""
+    if guard.unsteady:
+        runs.tell(
+            f"When a replication was run again, {listed(sorted(guard.unsteady))} changed, as a "
+            "run time or a leak between replications would. No interval is given for that.",
+            warning=True,
+        )
+    if identical:
+        runs.tell(
+            "simroot saw no noise: all replications came out identical. If the model is meant to "
+            "be random, it may ignore the generator that it is given, set a constant seed, or "
+            "hinge on events too rare to have shown.",
+            warning=True,
+        )
+        guard.explain_sameness()
+
+
+def _is_finite(value: float | np.ndarray) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else bool(np.isfinite(value).all())

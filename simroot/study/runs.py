@@ -1,0 +1,170 @@
+"""The way to the model for everything in this package: seeds, the budget, and what it said."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, Self
+
+from simroot.adapter import Binding, Replicator, replication_seeds
+from simroot.core.validation import positive_number
+from simroot.display.progress import Progress
+from simroot.result import Result
+from simroot.running import Checkpoint, Job, Outcome, OutOfTime, check_options, open_runner
+from simroot.running.jobs import Notice, Values, number_count
+from simroot.solver.oracle import Block, OutOfBudget
+
+#: Numbers that the replications of one job return at most, 8 MB: they are held together.
+JOB_NUMBERS = 2**20
+#: What a replication takes in memory besides its observations, counted in numbers.
+REPLICATION_OVERHEAD = 256
+
+Call = tuple[Values, int]
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where replications run, and how long they may take."""
+
+    workers: int | str
+    executor: Any
+    timeout: float | None
+    deadline: float
+
+    @classmethod
+    def checked(cls, workers: Any, executor: Any, timeout: Any, max_time: Any = None) -> Self:
+        """What a user's arguments describe, with the clock starting now."""
+        check_options(workers, executor, timeout)
+        seconds = math.inf if max_time is None else positive_number("max_time", max_time)
+        return cls(workers, executor, timeout, time.monotonic() + seconds)
+
+
+class Runs:
+    """Runs replications within the budget, counts them, and collects the adapter's notices."""
+
+    def __init__(
+        self,
+        binding: Binding,
+        resources: Resources,
+        seed: int,
+        progress: Progress,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.seed = seed
+        #: The count that `replications` may reach.
+        self.limit = math.inf
+        #: What the adapter had to say of the model, warnings included.
+        self.model_notices: dict[str, None] = {}
+        #: Those of its notices that match this stay off the screen, as the answer will give them.
+        self.muted: re.Pattern[str] | None = None
+        self._notices: dict[Notice, None] = {}
+        self._deadline = resources.deadline
+        self._progress = progress
+        self._shown = 0
+        self._largest = 0  # the most numbers that a replication was seen to return
+        self._open = ExitStack()
+        self._runner = self._open.enter_context(
+            open_runner(
+                binding.replicator(),
+                workers=resources.workers,
+                executor=resources.executor,
+                timeout=resources.timeout,
+                checkpoint=checkpoint,
+                on_progress=self._show_count,
+                on_notice=progress.notice,
+            )
+        )
+
+    def close(self) -> None:
+        """Release the workers."""
+        self._open.close()
+
+    @property
+    def replications(self) -> int:
+        """Every model run so far."""
+        return self._runner.replications
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notices that belong in the result."""
+        return [text for text, warning in self._notices if warning]
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline."""
+        return self._deadline - time.monotonic()
+
+    @contextmanager
+    def holding_back(self, replications: int) -> Iterator[None]:
+        """Keep part of the budget for after the block."""
+        self.limit -= replications
+        try:
+            yield
+        finally:
+            self.limit += replications
+
+    def tell(self, text: str, warning: bool = False) -> None:
+        """Say something once: a warning in the result, anything else on the screen now."""
+        self._note((text, warning))
+
+    def show(self, result: Result) -> None:
+        """Put the latest estimate on the screen."""
+        self._show_count(result.replications)
+        self._progress.update(result)
+
+    def seeds(self, block: Block) -> list[int]:
+        """The seeds of a block of replications, which are the same at every point."""
+        return replication_seeds(self.seed, block.first, block.size)
+
+    def jobs(self, values: Values, block: Block, purpose: str) -> list[Job]:
+        """A block at one point, cut into jobs whose outputs fit in memory."""
+        seeds = self.seeds(block)
+        size = max(1, JOB_NUMBERS // (self._largest + REPLICATION_OVERHEAD))
+        return [Job(values, seeds[i : i + size], purpose) for i in range(0, len(seeds), size)]
+
+    def side_by_side(self, replicator: Replicator, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        """The outcome of each job. Raises `OutOfBudget` unless all of them can be run."""
+        with self._spending(replicator, sum(len(job.seeds) for job in jobs)):
+            for outcome in self._runner.run(jobs, self._deadline):
+                yield self._noted(outcome)
+
+    def in_order(
+        self, replicator: Replicator, calls: Sequence[Call], purpose: str
+    ) -> list[Outcome]:
+        """Single replications, one after another in one process. Raises if the first fails."""
+        with self._spending(replicator, len(calls)):
+            outcomes = self._runner.run_in_order(calls, purpose, self._deadline)
+        return [self._noted(outcome) for outcome in outcomes]
+
+    @contextmanager
+    def _spending(self, replicator: Replicator, replications: int) -> Iterator[None]:
+        if self.replications + replications > self.limit:
+            raise OutOfBudget
+        self._runner.use(replicator)
+        try:
+            yield
+        except OutOfTime:
+            raise OutOfBudget(of_time=True) from None
+
+    def _noted(self, outcome: Outcome) -> Outcome:
+        for notice in outcome.notices:
+            self.model_notices[notice[0]] = None
+            if notice[1] or not (self.muted and self.muted.search(notice[0])):
+                self._note(notice)
+        for outputs in outcome.outputs[:1]:
+            self._largest = max(self._largest, number_count(outputs))
+        return outcome
+
+    def _note(self, notice: Notice) -> None:
+        text, warning = notice
+        if notice not in self._notices and not warning:
+            self._progress.notice(text)
+        self._notices[notice] = None
+
+    def _show_count(self, replications: int) -> None:
+        self._progress.tick(replications - self._shown)
+        self._shown = replications
