@@ -1,92 +1,28 @@
-"""The answer to a calibration, in the user's names and units."""
+"""`simroot.Result`: a result's data, with the methods that display it.
+
+Users' pickles name this module, so every name in `__all__` must stay importable from it.
+"""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+from simroot.core.result_data import Details, ResultData, TriedPoint
 
 if TYPE_CHECKING:
     from os import PathLike
 
     from matplotlib.figure import Figure
 
-Status = Literal["running", "converged", "budget", "unreachable", "flat", "jump", "interrupted"]
-Interval = tuple[float, float]
+__all__ = ["Details", "Result", "TriedPoint"]
 
 
-class TriedPoint(NamedTuple):
-    """What the model gave at one set of parameter values."""
-
-    params: dict[str, float]
-    outputs: dict[str, float]
-    output_intervals: dict[str, Interval]
-    replications: int
-
-
-@dataclass(frozen=True)
-class Details:
-    """What only the displays need. It is no part of the public interface."""
-
-    method: str = "bounding-ra"
-    seconds: float = 0.0
-    points: tuple[TriedPoint, ...] = ()
-    #: effects[output][parameter] is the signed share, from -1 to 1, that the parameter has in
-    #: moving the output. A parameter that was not seen to move it is left out.
-    effects: dict[str, dict[str, float]] = field(default_factory=dict)
-    #: The command line or Python call that repeats the run.
-    command: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
+class Result(ResultData):
     """Parameter values that meet the targets, with how sure they are and what they cost.
 
     Look at `status` first: a run that does not converge is a result too, and `message` says
     what happened and what to do next. Each interval holds one parameter at a time.
     """
-
-    status: Status
-    message: str
-    params: dict[str, float]
-    intervals: dict[str, Interval]
-    tolerance: dict[str, float]
-    targets: dict[str, float | str]
-    outputs: dict[str, float]
-    output_intervals: dict[str, Interval]
-    neighbours: dict[str, list[dict[str, Any]]]
-    warnings: list[str]
-    replications: int
-    seed: int
-    confidence: float
-    history: list[dict[str, float]] = field(repr=False)
-    covariance: NDArray[np.float64] = field(repr=False)
-    _details: Details = field(default_factory=Details, repr=False)
-
-    @property
-    def converged(self) -> bool:
-        """Whether every interval is within its tolerance."""
-        return self.status == "converged"
-
-    @property
-    def x(self) -> NDArray[np.float64]:
-        """The values of `params` as an array."""
-        return np.array(list(self.params.values()), dtype=float)
-
-    @property
-    def half_width(self) -> NDArray[np.float64]:
-        """Half the length of each of `intervals`."""
-        return np.array([(high - low) / 2 for low, high in self.intervals.values()])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything as strict JSON data, with `None` for what is unknown or infinite."""
-        names = [item.name for item in fields(self) if not item.name.startswith("_")]
-        return {
-            name: plain(getattr(self, name)) for name in [*names, "converged", "x", "half_width"]
-        }
 
     # The displays load on first use: they are slow to import, and some need the `report` extra.
 
@@ -106,16 +42,3 @@ class Result:
         from simroot.display.notebook import result_html
 
         return result_html(self)
-
-
-def plain(value: Any) -> Any:
-    """`value` with only dicts, lists, text, finite Python numbers and `None` in it."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value

@@ -1,65 +1,22 @@
-"""What `evaluate`, `sweep` and `simroot check` give back, in the user's names and units."""
+"""What `evaluate` and `sweep` return: their data, with the methods that display it.
+
+Users' pickles name this module, so every name in `__all__` must stay importable from it.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING
 
-from simroot.result import Details, Interval, plain
+from simroot.core.summary_data import Evaluation, SweepData
 
 if TYPE_CHECKING:
     from os import PathLike
 
-Repeatability = Literal["repeats", "repeats when reloaded", "does not repeat"]
+__all__ = ["Evaluation", "Sweep"]
 
 
-@dataclass(frozen=True)
-class Summary:
-    """What every summary has besides its figures."""
-
-    warnings: list[str] = field(kw_only=True)
-    seed: int = field(kw_only=True)
-    confidence: float = field(kw_only=True)
-    _details: Details = field(kw_only=True, default_factory=Details, repr=False, compare=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Everything as strict JSON data, with `None` for what is unknown or infinite."""
-        figures_first = sorted(fields(self), key=lambda item: item.kw_only is True)
-        names = [item.name for item in figures_first if not item.name.startswith("_")]
-        return {name: plain(getattr(self, name)) for name in names}
-
-
-@dataclass(frozen=True)
-class Evaluation(Summary):
-    """The outputs of a model at one set of parameter values."""
-
-    params: dict[str, float]
-    outputs: dict[str, float]
-    output_intervals: dict[str, Interval]
-    #: The replications that the figures rest on.
-    replications: int
-
-
-class Row(TypedDict):
-    """One point of a sweep. Differences are against the row before, and empty in the first."""
-
-    params: dict[str, float]
-    outputs: dict[str, float]
-    output_intervals: dict[str, Interval]
-    differences: dict[str, float]
-    difference_intervals: dict[str, Interval]
-
-
-@dataclass(frozen=True)
-class Sweep(Summary):
+class Sweep(SweepData):
     """The outputs of a model across parameter values, on common random numbers."""
-
-    #: The parameters that vary. A row's `params` also holds those that do not.
-    over: list[str]
-    rows: list[Row]
-    targets: dict[str, float | str]
-    #: The replications that each row rests on.
-    replications: int
 
     def save_report(self, path: str | PathLike[str]) -> None:
         """Write the sweep as one HTML file that needs no network."""
@@ -71,34 +28,3 @@ class Sweep(Summary):
         from simroot.display.notebook import sweep_html
 
         return sweep_html(self)
-
-
-@dataclass(frozen=True)
-class Check(Summary):
-    """What a short trial shows of a model, before anyone pays for calibrating it."""
-
-    #: The parameters to calibrate, at their starts.
-    params: dict[str, float]
-    #: Other names that could be parameters, with their present values.
-    candidates: dict[str, float]
-    targets: dict[str, float | str]
-    #: The targets' expressions and every other numeric output, at the start.
-    outputs: dict[str, float]
-    output_intervals: dict[str, Interval]
-    repeatability: Repeatability
-    #: Where the model sets seeds itself, with file and line, and what follows from that.
-    constant_seeds: list[str]
-    seconds_per_replication: float
-    #: effects[output][parameter] is the output's change for each unit of the parameter. A
-    #: parameter that was not seen to move the output, beyond noise, is left out.
-    effects: dict[str, dict[str, float]]
-    #: For each output that moved, the share of the variance of a difference between two
-    #: parameter values that common random numbers remove, from 0 to 1.
-    variance_removed: dict[str, float]
-    #: The rough cost of calibrating, or `None` where the trial cannot tell.
-    likely_replications: int | None
-    likely_seconds: float | None
-    #: What to do next, and why a figure is missing.
-    notes: list[str]
-    #: Every model run of the trial.
-    replications: int

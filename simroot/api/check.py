@@ -11,9 +11,10 @@ from typing import Any
 
 from simroot.adapter import Binding, bind
 from simroot.core.parameters import Param, is_number
+from simroot.core.result_data import Details
+from simroot.core.summary_data import Check
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
-from simroot.result import Details
 from simroot.running import Job, Outcome
 from simroot.solver.oracle import Block, OutOfBudget
 from simroot.solver.problem import StoppingRule
@@ -24,7 +25,6 @@ from simroot.study.model_oracle import unstarted
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.runs import Resources, Runs
 from simroot.study.sensitivity import Sensitivity, likely_replications
-from simroot.summaries import Check
 
 #: Replications at each point: enough to see an effect and to size the noise within about 15%.
 USUAL_REPLICATIONS = 30

@@ -13,9 +13,10 @@ from typing import Any
 
 from simroot.adapter import Binding, bind, declaration_of
 from simroot.core.parameters import ParamChange, as_dict, flatten, is_number
+from simroot.core.result_data import Details
+from simroot.core.summary_data import Evaluation, Row
 from simroot.core.validation import confidence_level, finite_number, read_seed, whole_number
 from simroot.display.progress import open_progress
-from simroot.result import Details
 from simroot.running.jobs import Values
 from simroot.stats.intervals import Estimate
 from simroot.study.equations import Equations
@@ -23,7 +24,7 @@ from simroot.study.measurement import Measurement, add_warnings, measure, publis
 from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.runs import Resources, Runs
-from simroot.summaries import Evaluation, Row, Sweep
+from simroot.summaries import Sweep
 
 #: Points in a sweep. More are a slip in a step, and would be a table that nobody could read.
 MOST_POINTS = 10_000

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-import simroot
+from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
+from simroot.api.sweep import sweep as sweep_model
 from simroot.cli.answers import deliver
 from simroot.cli.exits import Exit
 from simroot.cli.flags import read_over
@@ -17,7 +18,7 @@ from simroot.cli.stdio import say
 def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Calibrate the model. `typed` is the command line, word by word."""
     question = Question(flags, needs_target=True)
-    result = question.ask(simroot.calibrate)
+    result = question.ask(calibrate_model)
     interrupted = result.status == "interrupted"
     if interrupted and question.options.pop("report", None):
         say("No report is written after Ctrl-C, because drawing it takes seconds.")
@@ -42,5 +43,5 @@ def sweep(over: Iterable[str], flags: dict[str, Any], typed: list[str]) -> Exit:
     """Sweep the model over the values in the --over flags."""
     values = read_over(over)
     question = Question(flags, swept=values)
-    deliver(question.ask(simroot.sweep, over=values), question.options, typed)
+    deliver(question.ask(sweep_model, over=values), question.options, typed)
     return Exit.DONE

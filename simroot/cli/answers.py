@@ -16,9 +16,10 @@ from typing import Any
 from simroot.cli.files.export import save_csv
 from simroot.cli.stdio import say
 from simroot.cli.wording import in_flags
+from simroot.core.summary_data import Check
 from simroot.display import tables
 from simroot.result import Result
-from simroot.summaries import Check, Sweep
+from simroot.summaries import Sweep
 
 Answer = Result | Sweep | Check
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import matplotlib.style
 from matplotlib.axes import Axes
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import SweepData
 from simroot.display import plots
 from simroot.display.axes import GREY, SOFT, StandaloneFigure
 from simroot.display.curves import Curve, curves_of
 from simroot.display.text import one_line
-from simroot.result import Result
-from simroot.summaries import Sweep
 
 #: Inches for a chart. A page holds two large ones across and a phone one, or twice as many small.
 LARGE, SMALL = (4.2, 2.9), (2.35, 1.85)
@@ -53,7 +53,7 @@ class CurveCharts(NamedTuple):
     curves: list[Curve]
 
 
-def curve_charts(result: Result) -> CurveCharts:
+def curve_charts(result: ResultData) -> CurveCharts:
     """Each output against its parameter."""
     curves = curves_of(result)[:MOST_CHARTS]
     small = len(curves) > MANY_CURVES
@@ -71,7 +71,7 @@ def curve_charts(result: Result) -> CurveCharts:
     return CurveCharts(charts, small, shown)
 
 
-def convergence_charts(result: Result) -> list[Chart]:
+def convergence_charts(result: ResultData) -> list[Chart]:
     """The precision against replications, and the estimates likewise if they are few."""
     if not result.history:
         return []
@@ -88,7 +88,7 @@ def convergence_charts(result: Result) -> list[Chart]:
     return charts
 
 
-def sweep_chart(sweep: Sweep, output: str) -> str:
+def sweep_chart(sweep: SweepData, output: str) -> str:
     """One output across a sweep, as markup."""
     return _svg(partial(plots.draw_sweep, sweep=sweep, output=output), ascii(output))
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import Check, Row, SweepData
 from simroot.display.digits import counted, duration, given, number, percent, rounded
 from simroot.display.target_status import MET, ShownTarget
 from simroot.display.text import one_line
-from simroot.result import Result
-from simroot.summaries import Check, Row, Sweep
 
 #: A neighbour shows all of its outputs if there are no more than this; otherwise those that count.
 FEW_OUTPUTS = 3
@@ -30,7 +30,7 @@ class Table(NamedTuple):
     caption: str = ""
 
 
-def verdict(result: Result) -> str:
+def verdict(result: ResultData) -> str:
     """The status of a run in a few words, to stand before its message."""
     if result.status in ("converged", "running"):
         return result.status.capitalize()
@@ -39,15 +39,15 @@ def verdict(result: Result) -> str:
     return f"Not converged ({result.status})"
 
 
-def has_root(result: Result) -> bool:
+def has_root(result: ResultData) -> bool:
     """Whether the intervals say where an answer lies. Otherwise `params` is just a last stop."""
     return result.status not in ("unreachable", "flat")
 
 
-def cost(run: Result | Sweep | Check) -> str:
+def cost(run: ResultData | SweepData | Check) -> str:
     """Replications, time and seed."""
     replications = counted(run.replications, "replication")
-    if isinstance(run, Sweep):
+    if isinstance(run, SweepData):
         replications += f" at each of {counted(len(run.rows), 'point')}"
     return f"{replications} in {duration(run._details.seconds)}, seed {run.seed}"
 
@@ -57,7 +57,7 @@ def setting(params: Mapping[str, float], names: Iterable[str]) -> str:
     return ", ".join(f"{one_line(name)} = {_chosen(params[name])}" for name in names)
 
 
-def result_tables(result: Result) -> list[Table]:
+def result_tables(result: ResultData) -> list[Table]:
     """The parameters, the outputs, and for integers the outputs at the whole numbers beside."""
     interval = _interval_column(result)
     parameters = Table(
@@ -71,7 +71,7 @@ def result_tables(result: Result) -> list[Table]:
     return [table for table in (parameters, outputs, _neighbour_table(result)) if table.rows]
 
 
-def sweep_tables(sweep: Sweep) -> dict[str, Table]:
+def sweep_tables(sweep: SweepData) -> dict[str, Table]:
     """For each output, its mean at every point, and the paired change from the point before."""
     names = dict.fromkeys(name for row in sweep.rows for name in row["outputs"])
     return {name: _sweep_table(sweep, name) for name in names}
@@ -123,11 +123,11 @@ def check_findings(check: Check) -> dict[str, str]:
     return findings
 
 
-def _interval_column(run: Result | Sweep | Check) -> Column:
+def _interval_column(run: ResultData | SweepData | Check) -> Column:
     return Column(f"{percent(run.confidence)} interval")
 
 
-def _parameter_row(result: Result, name: str) -> list[str]:
+def _parameter_row(result: ResultData, name: str) -> list[str]:
     value = result.params[name]
     cells = rounded(value, result.intervals[name]) if has_root(result) else (number(value), "none")
     return [one_line(name), *cells]
@@ -141,7 +141,7 @@ def _output_row(
     return [one_line(name), target, *estimate]
 
 
-def _neighbour_table(result: Result) -> Table:
+def _neighbour_table(result: ResultData) -> Table:
     rows = []
     for parameter, neighbours in result.neighbours.items():
         for neighbour in neighbours:
@@ -153,7 +153,9 @@ def _neighbour_table(result: Result) -> Table:
     return Table(columns, rows)
 
 
-def telling_outputs(result: Result, parameter: str, neighbour: Mapping[str, Any]) -> dict[str, str]:
+def telling_outputs(
+    result: ResultData, parameter: str, neighbour: Mapping[str, Any]
+) -> dict[str, str]:
     """The verdict on each output that says why a neighbour is not the answer."""
     verdicts = {
         name: ShownTarget.read(result.targets[name]).verdict(interval)
@@ -168,7 +170,7 @@ def telling_outputs(result: Result, parameter: str, neighbour: Mapping[str, Any]
     return telling if telling and len(verdicts) > FEW_OUTPUTS else verdicts
 
 
-def _sweep_table(sweep: Sweep, output: str) -> Table:
+def _sweep_table(sweep: SweepData, output: str) -> Table:
     interval = _interval_column(sweep)
     columns = [Column(one_line(name)) for name in sweep.over]
     columns += [Column("estimate"), interval, Column("change"), interval]
@@ -184,7 +186,7 @@ def _sweep_table(sweep: Sweep, output: str) -> Table:
     return Table(columns, rows, caption)
 
 
-def _sweep_row(sweep: Sweep, row: Row, output: str) -> list[str]:
+def _sweep_row(sweep: SweepData, row: Row, output: str) -> list[str]:
     mean, change = ["", ""], ["", ""]
     if output in row["outputs"]:
         mean = list(rounded(row["outputs"][output], row["output_intervals"][output]))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroot.core.result_data import Interval, ResultData, TriedPoint
 from simroot.display.content import has_root
 from simroot.display.target_status import ShownTarget
-from simroot.result import Interval, Result, TriedPoint
 
 #: A point lies on an output's curve while the other parameters move the output by less than this
 #: share of what its own parameter does, or by less than their intervals allow.
@@ -98,12 +98,12 @@ class Curve:
         return seen_noise and abs(dot.y - self.target.level) > high - low
 
 
-def curves_of(result: Result) -> list[Curve]:
+def curves_of(result: ResultData) -> list[Curve]:
     """A curve for each output, against the parameter that has most to do with it."""
     return [_curve(result, parameter, output) for output, parameter in _pairs(result).items()]
 
 
-def _curve(result: Result, parameter: str, output: str) -> Curve:
+def _curve(result: ResultData, parameter: str, output: str) -> Curve:
     dots = [
         Dot(
             point.params[parameter],
@@ -140,7 +140,7 @@ def _with_firm_marked(dots: list[Dot]) -> list[Dot]:
     return [dot._replace(firm=dot.on_curve and dot.replications >= least) for dot in dots]
 
 
-def _on_curve(result: Result, point: TriedPoint, parameter: str, output: str) -> bool:
+def _on_curve(result: ResultData, point: TriedPoint, parameter: str, output: str) -> bool:
     shares = result._details.effects.get(output)
     changed = [name for name, value in point.params.items() if value != result.params[name]]
     others = [name for name in changed if name != parameter]
@@ -155,13 +155,13 @@ def _on_curve(result: Result, point: TriedPoint, parameter: str, output: str) ->
     return sum(moves.values()) <= max(0.5, SIDE_EFFECT * own)
 
 
-def _width(result: Result, parameter: str) -> float:
+def _width(result: ResultData, parameter: str) -> float:
     """The step over which a parameter's share in an output was measured."""
     low, high = result.intervals[parameter]
     return high - low if 0 < high - low < math.inf else 1.0
 
 
-def _pairs(result: Result) -> dict[str, str]:
+def _pairs(result: ResultData) -> dict[str, str]:
     """A parameter for each output, each used once, so that every parameter is seen."""
     parameters, outputs = list(result.params), list(result.outputs)
     if len(parameters) == 1:

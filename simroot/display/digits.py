@@ -6,7 +6,7 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
-from simroot.result import Interval
+from simroot.core.result_data import Interval
 
 #: Digits of the half-width that are shown: with two, rounding adds at most 5% to it.
 SPREAD_DIGITS = 2

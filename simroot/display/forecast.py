@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from simroot.core.result_data import ResultData
 from simroot.display.digits import counted, duration, number, rounded
 from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line
-from simroot.result import Result
 
 
 class ProgressSummary(NamedTuple):
@@ -37,7 +37,7 @@ class Forecast:
     total: int | None = None
     max_replications: int | None = None
     max_time: float | None = None
-    latest: Result | None = None
+    latest: ResultData | None = None
     # The pace is measured over the later part of the run, so as to forget the start of the workers
     # and replications that came from a checkpoint. Each mark is (seconds, replications).
     _older_mark: tuple[float, int] = (0.0, 0)
@@ -78,7 +78,7 @@ class Forecast:
         return (seconds - since) / (done - before) if done > before else 0.0
 
 
-def _shortfall(result: Result, name: str) -> float:
+def _shortfall(result: ResultData, name: str) -> float:
     """By what factor the replications must grow to settle a parameter; infinite if unknown."""
     low, high = result.intervals[name]
     if isinstance(result.params[name], int):
@@ -86,7 +86,7 @@ def _shortfall(result: Result, name: str) -> float:
     return _growth((high - low) / 2, result.tolerance[name])
 
 
-def _search_cost(result: Result, name: str) -> float:
+def _search_cost(result: ResultData, name: str) -> float:
     """The replications that bought no precision, and which the 1/√n law must not multiply.
 
     By that law 1 / half-width² is a straight line in the replications. This is where the line
@@ -103,7 +103,7 @@ def _search_cost(result: Result, name: str) -> float:
     return 0.0
 
 
-def _closest_call(result: Result, name: str) -> float:
+def _closest_call(result: ResultData, name: str) -> float:
     """An integer is settled once it clearly meets every target, and its neighbour misses one."""
     low, high = result.intervals[name]
     targets = {output: ShownTarget.read(target) for output, target in result.targets.items()}
@@ -126,13 +126,13 @@ def _growth(half_width: float, wanted: float) -> float:
     return (half_width / wanted) * (half_width / wanted)
 
 
-def _estimate(result: Result, name: str) -> str:
+def _estimate(result: ResultData, name: str) -> str:
     value = rounded(result.params[name], result.intervals[name]).value
     among = f" (least precise of {len(result.params)})" if len(result.params) > 1 else ""
     return f"{one_line(name)} = {value}{among}"
 
 
-def _precision(result: Result, name: str) -> str:
+def _precision(result: ResultData, name: str) -> str:
     low, high = result.intervals[name]
     if not math.isfinite(high - low):
         return "searching"

@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import SweepData
 from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.text import visible
-from simroot.result import Result
-from simroot.summaries import Sweep
 
 #: The classes that stop Jupyter from reading the text between two `$` as a formula.
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
 
 
-def result_html(result: Result) -> str:
+def result_html(result: ResultData) -> str:
     """The answer, as a notebook shows it."""
     message = _paragraph(f"{content.verdict(result)}.", result.message)
     return _output(result, content.result_tables(result), message)
 
 
-def sweep_html(sweep: Sweep) -> str:
+def sweep_html(sweep: SweepData) -> str:
     """A sweep, as a notebook shows it."""
     return _output(sweep, content.sweep_tables(sweep).values())
 
@@ -43,7 +43,7 @@ def table_html(table: Table) -> str:
     return f"<table>{caption}\n<thead>{head}</thead>\n<tbody>\n{body}</tbody>\n</table>\n"
 
 
-def _output(run: Result | Sweep, tables: Iterable[Table], message: str = "") -> str:
+def _output(run: ResultData | SweepData, tables: Iterable[Table], message: str = "") -> str:
     warnings = [_paragraph("Warning:", warning) for warning in run.warnings]
     parts = [*map(table_html, tables), message, *warnings, f"<p>{content.cost(run)}</p>"]
     return f'<div class="{NO_FORMULAS}">\n{"".join(parts)}</div>'

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import SweepData
 from simroot.display import charts, content, wording
 from simroot.display.digits import counted, percent
 from simroot.display.notebook import table_html
 from simroot.display.text import one_line, visible
-from simroot.result import Result
-from simroot.summaries import Sweep
 
 #: The packages whose versions can change the numbers of a run.
 PACKAGES = ("simroot", "simpy", "numpy", "scipy")
@@ -32,7 +32,7 @@ class Movers(NamedTuple):
         return len(self.shares) > 1
 
 
-def render(run: Result | Sweep) -> str:
+def render(run: ResultData | SweepData) -> str:
     """The report's HTML."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("simroot.display"),
@@ -52,12 +52,12 @@ def render(run: Result | Sweep) -> str:
         "most_charts": charts.MOST_CHARTS,
         "versions": _versions(),
     }
-    if isinstance(run, Sweep):
+    if isinstance(run, SweepData):
         return environment.get_template("sweep.html").render(shared | _sweep_parts(run))
     return environment.get_template("result.html").render(shared | _result_parts(run))
 
 
-def _result_parts(result: Result) -> dict[str, Any]:
+def _result_parts(result: ResultData) -> dict[str, Any]:
     movers = {name: _movers(shares) for name, shares in result._details.effects.items()}
     return {
         "opening": wording.result_opening(result),
@@ -71,7 +71,7 @@ def _result_parts(result: Result) -> dict[str, Any]:
     }
 
 
-def _sweep_parts(sweep: Sweep) -> dict[str, Any]:
+def _sweep_parts(sweep: SweepData) -> dict[str, Any]:
     tables = content.sweep_tables(sweep)
     return {
         "opening": wording.sweep_opening(sweep),

@@ -16,6 +16,8 @@ except ImportError as missing:
 
     raise ImportError(MISSING_EXTRA.format("matplotlib")) from missing
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import Row, SweepData
 from simroot.display.axes import (
     BLUE,
     GREEN,
@@ -32,8 +34,6 @@ from simroot.display.curves import Curve, Dot, curves_of
 from simroot.display.digits import counted, percent
 from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line, shortened
-from simroot.result import Result
-from simroot.summaries import Row, Sweep
 
 #: The x and the y of each point.
 Line = tuple[list[float], list[float]]
@@ -44,7 +44,7 @@ PANEL, SINGLE_PANEL = (3.6, 2.8), (6.0, 4.0)
 LEGEND_LENGTH = 30
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: ResultData) -> Figure:
     """A panel for each output against its parameter, close to the answer if there is one."""
     curves = curves_of(result)
     columns = len(curves) if len(curves) <= 3 else math.ceil(math.sqrt(len(curves)))
@@ -89,7 +89,7 @@ def draw_curve(axes: Axes, curve: Curve, confidence: float) -> None:
         axes.set_title(note, loc="right", fontsize="small", color=SOFT)
 
 
-def draw_estimates(axes: Axes, result: Result, name: str) -> None:
+def draw_estimates(axes: Axes, result: ResultData, name: str) -> None:
     """A parameter's estimate after each iteration, against the replications spent."""
     spent, values = _history(result, f"params.{name}")
     _set_replications_axis(axes, spent)
@@ -98,7 +98,7 @@ def draw_estimates(axes: Axes, result: Result, name: str) -> None:
     axes.plot(spent, values, "o-", color=BLUE, markersize=3, linewidth=1.2)
 
 
-def precision_lines(result: Result) -> dict[str, Line]:
+def precision_lines(result: ResultData) -> dict[str, Line]:
     """For each real parameter, replications and its half-width then, in final tolerances."""
     lines = {}
     for name, wanted in result.tolerance.items():
@@ -109,7 +109,7 @@ def precision_lines(result: Result) -> dict[str, Line]:
     return lines
 
 
-def draw_precision(axes: Axes, result: Result) -> None:
+def draw_precision(axes: Axes, result: ResultData) -> None:
     """How the intervals shrank toward the tolerance, which is the line at 1."""
     lines = precision_lines(result)
     spent = [count for counts, _ in lines.values() for count in counts]
@@ -123,7 +123,7 @@ def draw_precision(axes: Axes, result: Result) -> None:
     _draw_lines(axes, lines)
 
 
-def draw_sweep(axes: Axes, sweep: Sweep, output: str) -> None:
+def draw_sweep(axes: Axes, sweep: SweepData, output: str) -> None:
     """An output against the last name swept, with a line for each setting of the others."""
     *others, along = sweep.over
     lines: dict[str, list[Dot]] = {}
@@ -151,7 +151,7 @@ def _dot(row: Row, parameter: str, output: str) -> Dot:
     return Dot(row["params"][parameter], row["outputs"][output], row["output_intervals"][output])
 
 
-def _history(result: Result, key: str) -> Line:
+def _history(result: ResultData, key: str) -> Line:
     steps = [step for step in result.history if math.isfinite(step[key])]
     return [step["replications"] for step in steps], [step[key] for step in steps]
 

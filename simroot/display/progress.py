@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
+from simroot.core.result_data import ResultData
 from simroot.display.forecast import Forecast
 from simroot.display.screens import Log, Notebook, Screen
-from simroot.result import Result
 
 
 class Progress:
@@ -30,7 +30,7 @@ class Progress:
         if time.monotonic() >= self._due:
             self._draw()
 
-    def update(self, result: Result) -> None:
+    def update(self, result: ResultData) -> None:
         """Take the estimate that an iteration ended with."""
         self._forecast.latest = result
         self.tick(max(result.replications - self._done, 0))

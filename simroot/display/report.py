@@ -7,9 +7,9 @@ import os
 import tempfile
 from pathlib import Path
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import SweepData
 from simroot.display.saving import replace_file
-from simroot.result import Result
-from simroot.summaries import Sweep
 
 MISSING_EXTRA = (
     "Plots and reports need {}, which is not installed. It comes with simroot's `report` extra: "
@@ -38,7 +38,7 @@ def check_report(path: str | os.PathLike[str]) -> None:
     raise ValueError(f"The report cannot be written to {path}: {problem}.")
 
 
-def save_report(run: Result | Sweep, path: str | os.PathLike[str]) -> None:
+def save_report(run: ResultData | SweepData, path: str | os.PathLike[str]) -> None:
     """Write the report. An earlier file stays whole until the new one is complete."""
     check_report(path)
     from simroot.display.page import render

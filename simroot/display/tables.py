@@ -9,18 +9,18 @@ from typing import TextIO
 from rich.cells import cell_len
 from rich.text import Text
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import Check, SweepData
 from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.terminal import open_console
 from simroot.display.text import printable
-from simroot.result import Result
-from simroot.summaries import Check, Sweep
 
 #: Spaces between columns: as many as look best, or as few as still keep them apart.
 COLUMN_GAPS = (3, 2)
 
 
-def print_result(result: Result, file: TextIO | None = None) -> None:
+def print_result(result: ResultData, file: TextIO | None = None) -> None:
     """Print the answer, then what it means, since the last lines are the ones that are read."""
     page = Page(file)
     page.tables(content.result_tables(result))
@@ -29,7 +29,7 @@ def print_result(result: Result, file: TextIO | None = None) -> None:
     page.close(result)
 
 
-def print_sweep(sweep: Sweep, file: TextIO | None = None) -> None:
+def print_sweep(sweep: SweepData, file: TextIO | None = None) -> None:
     """Print a table for each output."""
     page = Page(file)
     page.tables(content.sweep_tables(sweep).values())
@@ -77,7 +77,7 @@ class Page:
                 self._stack(table)
             self.line()
 
-    def close(self, run: Result | Sweep | Check) -> None:
+    def close(self, run: ResultData | SweepData | Check) -> None:
         """End with the warnings and the cost."""
         for warning in run.warnings:
             self.line(warning, "Warning:", "bold yellow")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from simroot.core.result_data import Interval
 from simroot.core.targets import Sense, read_target
 from simroot.display.digits import given
-from simroot.result import Interval
 
 MET, MISSED, UNCLEAR = "met", "missed", "unclear"
 WORDS = {Sense.AT_MOST: "at most ", Sense.EQUAL: "", Sense.AT_LEAST: "at least "}

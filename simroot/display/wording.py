@@ -6,13 +6,13 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from simroot.core.result_data import ResultData
+from simroot.core.summary_data import Row, SweepData
 from simroot.core.targets import Sense
 from simroot.display.content import has_root, setting, telling_outputs
 from simroot.display.digits import counted, is_exact, number, percent, rounded
 from simroot.display.target_status import MET, MISSED, UNCLEAR, ShownTarget
 from simroot.display.text import one_line
-from simroot.result import Result
-from simroot.summaries import Row, Sweep
 
 #: One sentence can name this many values; more are left to the table.
 FEW = 3
@@ -33,7 +33,7 @@ class Opening(NamedTuple):
     details: list[str]
 
 
-def result_opening(result: Result) -> Opening:
+def result_opening(result: ResultData) -> Opening:
     """The answer with its uncertainty, or why there is none."""
     if result.status == "jump":
         headline = "No value meets the target exactly: the model jumps over it."
@@ -51,7 +51,7 @@ def result_opening(result: Result) -> Opening:
     return Opening(headline, list(dict.fromkeys(details)))
 
 
-def sweep_opening(sweep: Sweep) -> Opening:
+def sweep_opening(sweep: SweepData) -> Opening:
     """What the sweep varied, and what that did to the outputs that matter most."""
     first, last = sweep.rows[0], sweep.rows[-1]
     outputs = [name for name in first["outputs"] if name in last["outputs"]]
@@ -68,7 +68,7 @@ def sweep_opening(sweep: Sweep) -> Opening:
     return Opening(f"How {subject} {verb} with {_listed(map(one_line, sweep.over))}", details)
 
 
-def _obstacle(result: Result) -> str:
+def _obstacle(result: ResultData) -> str:
     alone = len(result.targets) == 1
     if result.status == "flat":
         subject = "the target does" if alone else "the targets do"
@@ -78,7 +78,7 @@ def _obstacle(result: Result) -> str:
     return "No answer: at least one target cannot be reached."
 
 
-def _advice(result: Result) -> str:
+def _advice(result: ResultData) -> str:
     if len(result.params) > FEW:
         values = f"Set the {len(result.params)} parameters to the values in the table below"
     else:
@@ -88,7 +88,7 @@ def _advice(result: Result) -> str:
     return f"{values} to {aim} {_targets(result)}."
 
 
-def _uncertainty(result: Result) -> str:
+def _uncertainty(result: ResultData) -> str:
     sure = f"With {percent(result.confidence)} confidence"
     exact = [name for name, x in result.params.items() if is_exact(x, result.intervals[name])]
     if len(exact) == len(result.params):
@@ -111,11 +111,11 @@ def _uncertainty(result: Result) -> str:
     return sentence
 
 
-def _has_equality(result: Result) -> bool:
+def _has_equality(result: ResultData) -> bool:
     return any(ShownTarget.read(target).sense is Sense.EQUAL for target in result.targets.values())
 
 
-def _why_this_integer(result: Result) -> str:
+def _why_this_integer(result: ResultData) -> str:
     if _has_equality(result):
         return "no whole number beside it comes nearer"
     if len(result.params) == 1:
@@ -123,7 +123,7 @@ def _why_this_integer(result: Result) -> str:
     return "none of them can be tightened by one"
 
 
-def _widest(result: Result) -> str:
+def _widest(result: ResultData) -> str:
     """A bound on all the intervals as a share of their values, if that says something."""
     shares = [
         max(value - low, high - value) / abs(value) if value else math.inf
@@ -136,7 +136,7 @@ def _widest(result: Result) -> str:
     return f". The widest reaches {number(100 * max(shares), 2)}% from its estimate"
 
 
-def _outputs_nearby(result: Result) -> list[str]:
+def _outputs_nearby(result: ResultData) -> list[str]:
     """For whole numbers, what the answer gives and what one more or fewer would."""
     if not result.neighbours or len(result.params) > FEW:
         return []
@@ -159,7 +159,7 @@ def _outputs_nearby(result: Result) -> list[str]:
     return sentences
 
 
-def _where_met(sweep: Sweep, output: str) -> str:
+def _where_met(sweep: SweepData, output: str) -> str:
     if output not in sweep.targets or not (target := ShownTarget.read(sweep.targets[output])).sense:
         return ""
     verdicts = [target.verdict(row["output_intervals"][output]) for row in sweep.rows]
@@ -177,26 +177,26 @@ def _where_met(sweep: Sweep, output: str) -> str:
     return sentences
 
 
-def _reading(run: Result | Sweep, place: Mapping[str, Any] | Row, output: str) -> str:
+def _reading(run: ResultData | SweepData, place: Mapping[str, Any] | Row, output: str) -> str:
     low, high = place["output_intervals"][output]
     value, interval = rounded(place["outputs"][output], (low, high))
     return f"{value} ({percent(run.confidence)} interval {interval})" if low < high else value
 
 
-def _values(result: Result, link: str) -> str:
+def _values(result: ResultData, link: str) -> str:
     return _listed(
         f"{one_line(name)} {link} {rounded(value, result.intervals[name]).value}"
         for name, value in result.params.items()
     )
 
 
-def _parameters(result: Result) -> str:
+def _parameters(result: ResultData) -> str:
     if len(result.params) > FEW:
         return f"all {counted(len(result.params), 'parameter')}"
     return _listed(map(one_line, result.params))
 
 
-def _targets(result: Result) -> str:
+def _targets(result: ResultData) -> str:
     if len(result.targets) == 1:
         ((name, target),) = result.targets.items()
         return f"the target of {ShownTarget.read(target)} for {one_line(name)}"

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroot.result import Result, Status
+from simroot.core.result_data import Status
+from simroot.result import Result
 from simroot.solver.methods import choose_method
 from simroot.solver.oracle import Oracle, OutOfBudget
 from simroot.solver.problem import Problem, StoppingRule

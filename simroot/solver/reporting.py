@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.result_data import Details, TriedPoint
 from simroot.core.targets import Sense
 from simroot.errors import ModelError
-from simroot.result import Details, Result, TriedPoint
+from simroot.result import Result
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.result import Status
+from simroot.core.result_data import Status
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.stats.intervals import Estimate
 

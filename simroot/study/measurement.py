@@ -10,9 +10,9 @@ import numpy as np
 
 from simroot.adapter import Replicator
 from simroot.core.names import listed
+from simroot.core.result_data import Interval
 from simroot.core.targets import Outputs, Quantity
 from simroot.errors import ModelError
-from simroot.result import Interval
 from simroot.running import Job, Outcome
 from simroot.running.jobs import Values
 from simroot.solver.oracle import Block

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simroot.result import Details, Result, TriedPoint
+from simroot.core.result_data import Details, TriedPoint
+from simroot.result import Result
 from simroot.summaries import Sweep
 
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from simroot.core.result_data import Details, TriedPoint
 from simroot.display.axes import set_axis
 from simroot.display.curves import curves_of
-from simroot.result import Details, TriedPoint
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"

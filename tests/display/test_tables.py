@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from simroot.core.summary_data import Check
 from simroot.display.tables import print_check, print_result, print_sweep
 from simroot.display.text import printable
-from simroot.summaries import Check
 
 
 class Terminal(io.StringIO):

@@ -13,6 +13,7 @@ from pathlib import Path
 from types import FunctionType
 
 from simroot.adapter.entry.declaration import ATTRIBUTE, Declaration, declaration_of
+from simroot.adapter.entry.direct_call import Model, callable_model
 from simroot.adapter.entry.importing import check_syntax, imported
 from simroot.adapter.entry.module_lookup import sources_at
 from simroot.adapter.entry.workspace import Workspace
@@ -20,7 +21,6 @@ from simroot.adapter.nested_values import read
 from simroot.adapter.source.assignments import dotted, names_in
 from simroot.adapter.source.modules import Sources, module_name
 from simroot.adapter.variables import checked_expressions
-from simroot.api.model import Model, callable_model
 from simroot.core.names import UnknownName, listed, nearest
 
 

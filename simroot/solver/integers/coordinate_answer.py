@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simroot.core.result_data import Status
 from simroot.errors import ModelError
-from simroot.result import Status
 from simroot.solver.findings import NoEffect, NotMonotone, Undefined, Unreachable
 from simroot.solver.integers.coordinate import Coordinate
 from simroot.solver.integers.nearest import Nearest

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.result import Status
+from simroot.core.result_data import Status
 from simroot.solver.findings import NAMES_SHOWN, Cornered, NoNoise, Redundant
 from simroot.solver.integers.axis import Axis
 from simroot.solver.integers.coordinate import AssignedTargets

@@ -19,6 +19,7 @@ from simroot.adapter import Binding, Replicator
 from simroot.adapter.failures import REPEATS
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.core.names import UnknownName
+from simroot.core.summary_data import Repeatability
 from simroot.core.targets import Outputs, Quantity, meanings, resolve
 from simroot.errors import ModelError
 from simroot.running import Job, Outcome
@@ -28,7 +29,6 @@ from simroot.solver.reporting import in_brief
 from simroot.study.repeatability.drift import Drift
 from simroot.study.repeatability.references import Mismatch, ReferenceReplication, differing
 from simroot.study.runs import Call, Runs
-from simroot.summaries import Repeatability
 
 #: A long run is audited after this many replications, and again each time they have grown
 #: tenfold: a leak then wastes a bounded share of the budget, and an honest model next to none.
@@ -172,7 +172,7 @@ class RepeatabilityMonitor:
             self.audit()
 
     def audit(self) -> None:
-        """Repeat earlier replications. Raises `NotRepeatable` if the work so far must be done again."""
+        """Repeat earlier replications. Raises `NotRepeatable` if the work must start again."""
         if self._drift or not self._first:
             return
         witnesses = [self._first, *self._pair]

@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.result_data import Status
 from simroot.errors import ModelError
-from simroot.result import Status
 from simroot.solver.findings import Jump, NoEffect, NotMonotone, Plateau, Undefined, Unreachable
 from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.problem import StoppingRule
