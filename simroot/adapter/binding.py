@@ -18,6 +18,7 @@ from simroot.adapter.nested_values import MISSING, read
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.replicator import Replicator, Setup
 from simroot.core.names import UnknownName, splits
+from simroot.core.options import option
 from simroot.core.parameters import Param, ParamChange, as_dict, flatten, is_number, starts
 
 #: A constant called RANDOM_SEED is a number, but nothing to calibrate.
@@ -63,7 +64,7 @@ class Binding:
         given = {name: change.start for name, change in changes.items()} | self.fixed
         if self._seed_arg in given:
             raise ValueError(
-                f"{self._seed_arg} gets each replication's seed, as seed_arg= (--seed-arg) says, "
+                f"{self._seed_arg} gets each replication's seed, as {option('seed_arg')} says, "
                 "so it cannot be calibrated or fixed."
             )
         supplied = self._seed_arg == "seed" and self._program.takes_randomness
@@ -95,7 +96,7 @@ class Binding:
                 found = "no value" if start is MISSING else f"the value {start!r}"
                 raise ValueError(
                     f"{name} has {found} in {self.name}, so there is no number to start from. "
-                    "Give it a start in params= (--param)."
+                    f"Give it a start in {option('params')}."
                 )
             change = replace(change, start=start)
         return change.checked(name)

@@ -13,6 +13,7 @@ import numpy as np
 from simroot.adapter.libraries import is_ours, is_standard
 from simroot.adapter.variables import EXPRESSION_FILE
 from simroot.core.names import listed
+from simroot.core.options import option
 from simroot.errors import ModelError
 
 #: A value that takes more characters than this to write is left for the user to fill in.
@@ -43,7 +44,7 @@ def explained(error: BaseException) -> str:
     """The model's traceback, with advice for the mistake that calibrating makes most likely."""
     text = own_traceback(error)
     if isinstance(error, TypeError) and re.search(r"\bint.*\bfloat|\bfloat.*\bint", str(error)):
-        text += "\n\nIf a parameter must be a whole number, give it integer=True (--integer)."
+        text += f"\n\nIf a parameter must be a whole number, give it {option('integer', True)}."
     if isinstance(error, AttributeError) and isinstance(error.obj, np.random.Generator):
         text += (
             "\n\nThe rng and streams that simroot supplies are NumPy Generators. For another kind, "

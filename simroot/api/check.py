@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import math
-import re
 import time
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Mapping
 from typing import Any
 
-from simroot.adapter import Binding, bind
+from simroot.api.calibrate import objection
+from simroot.core.budget import OutOfBudget
+from simroot.core.notices import Code
+from simroot.core.options import option
 from simroot.core.parameters import Param, is_number
 from simroot.core.result_data import Details
 from simroot.core.summary_data import Check
-from simroot.core.validation import read_seed
-from simroot.display.progress import open_progress
 from simroot.running import Job, Outcome
-from simroot.solver.oracle import Block, OutOfBudget
+from simroot.solver.oracle import Block
 from simroot.solver.problem import StoppingRule
 from simroot.stats.intervals import Estimate
 from simroot.study.equations import Equations
 from simroot.study.measurement import Measurement, add_warnings, published
 from simroot.study.model_oracle import unstarted
-from simroot.study.repeatability.monitor import RepeatabilityMonitor
-from simroot.study.runs import Resources, Runs
 from simroot.study.sensitivity import Sensitivity, likely_replications
+from simroot.study.session import Session
 
 #: Replications at each point: enough to see an effect and to size the noise within about 15%.
 USUAL_REPLICATIONS = 30
@@ -33,8 +31,6 @@ PATIENCE_SECONDS = 30.0
 LEAST_REPLICATIONS = 5
 #: With no parameter named, this many of those that were found are tried.
 MOST_CANDIDATES_TRIED = 10
-#: The notices that a check gives under a heading of their own.
-ABOUT_SEEDS = re.compile(r"\bseeds?\b")
 
 NOT_DETECTED = (
     "An effect that is not listed was not detected in this short trial. It may exist all the same."
@@ -75,50 +71,31 @@ def check(
 
     Parameters and targets are optional, and a model that does not repeat is reported, not refused.
     """
-    resources = Resources.checked(workers, executor, timeout, max_time)
-    seed = read_seed(seed)
-
-    def bound(also_fixed: Mapping[str, Any]) -> Binding:
-        held = {**(fixed or {}), **also_fixed} if also_fixed else fixed
-        return bind(model, params, targets, fixed=held, seed_arg=seed_arg, keep_seeds=keep_seeds)
-
-    binding = bound({})
+    session = Session(check, dict(locals()))
+    binding = session.bind()
     equations = Equations(binding)
-    goal = equations.goal(tol, rtol, confidence, max_replications)
-    if not equations.objection():
+    goal = equations.stopping_rule(tol, rtol, confidence, max_replications)
+    if not objection(binding):
         unstarted(equations, method)
-    with (
-        open_progress(progress) as screen,
-        closing(Runs(binding, resources, seed, screen)) as runs,
-    ):
-        runs.limit, runs.muted = goal.max_replications, ABOUT_SEEDS
+
+    with session.running(binding, only_report=True):
+        session.runs.budget.limit, session.runs.muted = goal.max_replications, {Code.SEEDING}
         try:
-            return PilotRun(binding, bound, runs, goal).run()
+            return PilotRun(session, goal).run()
         except OutOfBudget as end:
-            limit = (
-                "max_time= (--max-time)"
-                if end.of_time
-                else "max_replications= (--max-replications)"
-            )
+            limit = option("max_time" if end.of_time else "max_replications")
             raise ValueError(f"The check could not be made within {limit}. Raise it.") from None
 
 
 class PilotRun:
     """Runs the model at its start and around it, and sums up what that shows."""
 
-    def __init__(
-        self,
-        binding: Binding,
-        bound: Callable[[Mapping[str, Any]], Binding],
-        runs: Runs,
-        goal: StoppingRule,
-    ) -> None:
-        self._binding = binding
-        self._bound = bound
-        self._runs = runs
+    def __init__(self, session: Session, goal: StoppingRule) -> None:
+        self._session = session
+        self._binding = binding = session.binding
+        self._runs, self._monitor = session.runs, session.monitor
         self._goal = goal
         self._equations = Equations(binding)
-        self._guard = RepeatabilityMonitor(binding, runs, only_report=True)
         self._candidates = {
             name: value
             for name, value in binding.candidates().items()
@@ -128,14 +105,14 @@ class PilotRun:
 
     def run(self) -> Check:
         """Check repeatability, then measure."""
-        self._guard.begin(self._equations.start, self._equations.near_start)
+        self._monitor.begin(self._equations.start, self._equations.near_start)
         pace = (time.monotonic() - self._began) / self._runs.replications
-        return self._guard.protect(lambda: self._measure(self._replications(pace)))
+        return self._monitor.protect(lambda: self._measure(self._replications(pace)))
 
     def _replications(self, pace: float) -> int:
         """How many to run at each point, if one takes `pace` seconds."""
         points = 1 + len(self._binding.params or self._tried_candidates)
-        left = self._runs.limit - self._runs.replications - self._guard.audit_size
+        left = self._runs.replications_left - self._monitor.audit_size
         seconds = min(PATIENCE_SECONDS, self._runs.seconds_left / 2)
         # A parameter is often moved twice before it shows an effect.
         patient = max(LEAST_REPLICATIONS, seconds / max(2 * pace * points, 1e-9))
@@ -146,32 +123,31 @@ class PilotRun:
         return dict(list(self._candidates.items())[:MOST_CANDIDATES_TRIED])
 
     def _measure(self, replications: int) -> Check:
-        guard, runs, goal = self._guard, self._runs, self._goal
+        monitor, runs, goal = self._monitor, self._runs, self._goal
         base, seconds = self._time_start(replications)
         probes = self._probe(base, replications)
-        guard.audit()
+        monitor.audit()
         estimates = self._outputs(base)
         found = bool(base.gaps) or any(not math.isnan(it.value) for it in estimates.values())
-        add_warnings(guard, runs, identical=found and not base.noisy)
+        add_warnings(monitor, runs, identical=found and not base.noisy)
         if found:
             probes.notes.append(NOT_DETECTED)
         elif not self._binding.targets:
             advice = NO_OUTPUTS_OF_SCRIPT if self._binding.is_script else NO_OUTPUTS_OF_FUNCTION
             runs.tell(advice, warning=True)
         cost, note = self._cost(estimates, probes)
-        if guard.repeatability == "does not repeat" and not self._binding.keep_seeds:
+        if monitor.repeatability == "does not repeat" and not self._binding.keep_seeds:
             probes.notes.append(
                 "calibrate refuses a model that does not repeat. Mend it, or if its replications "
-                "are independent all the same, give keep_seeds=True (--keep-seeds)."
+                f"are independent all the same, give {option('keep_seeds', True)}."
             )
-        seeding = [text for text in runs.model_notices if ABOUT_SEEDS.search(text)]
         return Check(
             self._equations.start,
             self._candidates,
             self._equations.written_targets,
-            *published(estimates, guard),
-            repeatability=guard.repeatability,
-            constant_seeds=seeding,
+            *published(estimates, monitor),
+            repeatability=monitor.repeatability,
+            constant_seeds=runs.notices(Code.SEEDING),
             seconds_per_replication=seconds,
             effects={name: probes.effects[name] for name in estimates},
             variance_removed={
@@ -201,19 +177,19 @@ class PilotRun:
 
     def _cost(self, estimates: dict[str, Estimate], probes: Sensitivity) -> tuple[int | None, str]:
         if not (self._binding.params and self._binding.targets):
-            return None, "To see the likely cost, give params= (--param) and targets= (--target)."
-        if objection := self._equations.objection():
-            return None, objection
+            return None, f"To see the likely cost, give {option('params')} and {option('targets')}."
+        if refusal := objection(self._binding):
+            return None, refusal
         return likely_replications(self._equations, self._goal, estimates, probes)
 
     def _time_start(self, replications: int) -> tuple[Measurement, float]:
         """The replications at the start, and the seconds that one takes in a single process."""
-        start, replicator = self._equations.start, self._guard.reading_all()
+        start, replicator = self._equations.start, self._monitor.reading_all()
         seeds = self._runs.seeds(Block(0, replications))
         began = time.perf_counter()
         outcomes = self._runs.in_order(replicator, [(start, seed) for seed in seeds], "timing")
         seconds = (time.perf_counter() - began) / replications
-        base = Measurement(self._guard, replicator)
+        base = Measurement(self._monitor, replicator)
         failure = next((outcome.error for outcome in outcomes if outcome.error), None)
         outputs = [] if failure else [outcome.outputs[0] for outcome in outcomes]
         base.add(Job(start, seeds), Outcome(outputs, [], failure))
@@ -223,7 +199,7 @@ class PilotRun:
 
     def _probe(self, base: Measurement, replications: int) -> Sensitivity:
         """Move each parameter in turn, or with none named, each of those that were found."""
-        probes = Sensitivity(self._guard, self._runs, base, replications)
+        probes = Sensitivity(self._monitor, self._runs, base, replications)
         start = self._equations.start
         for name, param in self._binding.params.items():
             probes.move(self._binding, start, name, param)
@@ -232,10 +208,11 @@ class PilotRun:
                 # A constant that is positive, like a rate or a count, may have to be.
                 low = value / 10 if value > 0 else -math.inf
                 param = Param(value, low, integer=isinstance(value, int))
-                probes.move(self._bound({name: value}), start, name, param)
+                held = self._session.bind(fixed=self._binding.fixed | {name: value})
+                probes.move(held, start, name, param)
             if len(self._candidates) > MOST_CANDIDATES_TRIED:
                 probes.notes.append(
                     f"Only the first {MOST_CANDIDATES_TRIED} possible parameters were moved. "
-                    "To try others, name them in params= (--param)."
+                    f"To try others, name them in {option('params')}."
                 )
         return probes

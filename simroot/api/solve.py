@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simroot.core.arrays import Array
+from simroot.core.budget import OutOfBudget
+from simroot.core.options import argument
 from simroot.core.targets import read_target
 from simroot.core.validation import check_start, finite_number, positive_number, read_seed
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.driver import Solver
-from simroot.solver.oracle import OutOfBudget, Request
-from simroot.solver.problem import Problem, StoppingRule
+from simroot.solver.oracle import Request
+from simroot.solver.problem import Problem, StoppingRule, is_determined
 from simroot.solver.solution import Labels
 from simroot.stats.moments import Draws
 
@@ -50,7 +52,7 @@ def solve(
         raise TypeError(f"oracle must be a function oracle(x, rng, n), not {oracle!r}.")
     problem, labels = _read_problem(x0, target, bounds, integer)
     goal = StoppingRule.checked(labels.parameters, tol, rtol, confidence, max_replications)
-    seconds = math.inf if max_time is None else positive_number("max_time", max_time)
+    seconds = math.inf if max_time is None else positive_number(argument("max_time"), max_time)
     deadline, seed = time.monotonic() + seconds, read_seed(seed)
     source = FunctionOracle(oracle, problem, seed, deadline)
     return Solver(source, problem, labels, method, seed).run(goal, deadline, callback)
@@ -123,7 +125,7 @@ def _read_problem(x0: Any, target: Any, bounds: Any, integer: Any) -> tuple[Prob
     high = [math.inf if pair[1] is None else float(pair[1]) for pair in pairs]
     for parameter in zip(names, start, low, high, whole, strict=True):
         check_start(*parameter)
-    if len(names) != len(outputs) and not (len(names) == 1 and all(senses)):
+    if not is_determined(len(names), senses):
         raise ValueError(
             f"x0 has {len(names)} values and target has {len(outputs)}. Give one target for each "
             "parameter; only a single parameter can take several, all of them inequalities."

@@ -5,25 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-import time
 from collections.abc import Iterable, Mapping
-from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
-from simroot.adapter import Binding, bind, declaration_of
+from simroot.adapter import Binding, declaration_of
+from simroot.core.options import argument, option
 from simroot.core.parameters import ParamChange, as_dict, flatten, is_number
-from simroot.core.result_data import Details
 from simroot.core.summary_data import Evaluation, Row
-from simroot.core.validation import confidence_level, finite_number, read_seed, whole_number
-from simroot.display.progress import open_progress
+from simroot.core.validation import confidence_level, finite_number, whole_number
 from simroot.running.jobs import Values
 from simroot.stats.intervals import Estimate
 from simroot.study.equations import Equations
 from simroot.study.measurement import Measurement, add_warnings, measure, published
-from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
-from simroot.study.runs import Resources, Runs
+from simroot.study.runs import Runs
+from simroot.study.session import Session
 from simroot.summaries import Sweep
 
 #: Points in a sweep. More are a slip in a step, and would be a table that nobody could read.
@@ -52,10 +48,8 @@ def evaluate(
     output. A parameter that `params` leaves out stays at its start. To confirm a calibration on
     fresh random numbers, pass `result.params` and any seed but `result.seed`.
     """
-    arguments = dict(locals())
-    table = _tabulate({}, arguments)
+    table = _tabulate({}, Session(evaluate, dict(locals())))
     [row] = table.rows
-    command = python_call(evaluate, arguments | {"seed": table.seed})
     return Evaluation(
         row["params"],
         row["outputs"],
@@ -64,7 +58,7 @@ def evaluate(
         warnings=table.warnings,
         seed=table.seed,
         confidence=table.confidence,
-        _details=replace(table._details, command=command),
+        _details=table._details,
     )
 
 
@@ -90,33 +84,26 @@ def sweep(
     Every row has the same random numbers, so its difference from the row before is known far
     better than either. Several names give every combination, the last name changing fastest.
     """
-    arguments = dict(locals())
-    grid = _read_grid(over)
-    table = _tabulate(grid, arguments)
-    command = python_call(sweep, arguments | {"over": grid, "seed": table.seed})
-    return replace(table, _details=replace(table._details, command=command))
+    session = Session(sweep, dict(locals()))
+    return _tabulate(_read_grid(over), session)
 
 
-def _tabulate(grid: dict[str, list[float]], given: dict[str, Any]) -> Sweep:
-    """The sweep over `grid`, for the arguments that the user has `given`."""
-    began = time.monotonic()
-    resources = Resources.checked(given["workers"], given["executor"], given["timeout"])
-    replications = whole_number("replications", given["replications"], least=1)
-    confidence, seed = confidence_level(given["confidence"]), read_seed(given["seed"])
-    binding, points = _bind_points(grid, given)
+def _tabulate(grid: dict[str, list[float]], session: Session) -> Sweep:
+    """The sweep over `grid`, which is empty for a single point."""
+    given = session.arguments
+    replications = whole_number(argument("replications"), given["replications"], least=1)
+    confidence = confidence_level(given["confidence"])
+    binding, points = _bind_points(grid, session)
     targets = Equations(binding).written_targets
 
-    with (
-        open_progress(given["progress"], total=replications * len(points)) as screen,
-        closing(Runs(binding, resources, seed, screen)) as runs,
-    ):
-        guard = RepeatabilityMonitor(binding, runs)
-        guard.begin(points[0], points[-1])
-        rows = guard.protect(lambda: _rows(guard, runs, points, replications, confidence))
+    with session.running(binding, total=replications * len(points)):
+        monitor, runs = session.monitor, session.runs
+        monitor.begin(points[0], points[-1])
+        rows = monitor.protect(lambda: _rows(monitor, runs, points, replications, confidence))
     if not rows[0]["outputs"]:
         raise ValueError(
             f"{binding.name} gives no numeric output. Return one, or name one with "
-            "outputs= (--output)."
+            f"{option('outputs')}."
         )
     return Sweep(
         list(grid),
@@ -124,14 +111,14 @@ def _tabulate(grid: dict[str, list[float]], given: dict[str, Any]) -> Sweep:
         targets,
         replications,
         warnings=runs.warnings,
-        seed=seed,
+        seed=session.seed,
         confidence=confidence,
-        _details=Details(seconds=time.monotonic() - began),
+        _details=session.details(over=grid),
     )
 
 
 def _rows(
-    guard: RepeatabilityMonitor,
+    monitor: RepeatabilityMonitor,
     runs: Runs,
     points: list[Values],
     replications: int,
@@ -140,25 +127,25 @@ def _rows(
     """Measure each point and its change from the one before, keeping only two at a time."""
     estimates, changes, noisy = [], [], False
     before: Measurement | None = None
-    for here in measure(guard, runs, guard.reading_all(), points, replications):
+    for here in measure(monitor, runs, monitor.reading_all(), points, replications):
         if here.failure:
             raise here.failure
         estimates.append(here.estimates(confidence))
         changes.append(here.differences(before, confidence) if before else {})
         noisy, before = noisy or here.noisy, here
-    guard.audit()
-    add_warnings(guard, runs, identical=replications > 1 and not noisy)
-    return [_row(guard, *each) for each in zip(points, estimates, changes, strict=True)]
+    monitor.audit()
+    add_warnings(monitor, runs, identical=replications > 1 and not noisy)
+    return [_row(monitor, *each) for each in zip(points, estimates, changes, strict=True)]
 
 
 def _row(
-    guard: RepeatabilityMonitor,
+    monitor: RepeatabilityMonitor,
     values: Values,
     estimates: dict[str, Estimate],
     changes: dict[str, Estimate],
 ) -> Row:
-    outputs, output_intervals = published(estimates, guard)
-    differences, difference_intervals = published(changes, guard)
+    outputs, output_intervals = published(estimates, monitor)
+    differences, difference_intervals = published(changes, monitor)
     return Row(
         params=values,
         outputs=outputs,
@@ -168,17 +155,16 @@ def _row(
     )
 
 
-def _bind_points(
-    grid: dict[str, list[float]], given: dict[str, Any]
-) -> tuple[Binding, list[Values]]:
+def _bind_points(grid: dict[str, list[float]], session: Session) -> tuple[Binding, list[Values]]:
     """The model, and the values at each point.
 
     Numbers that the user chose are bound as fixed values, not as starts: they need not lie within
     the bounds of a search, and an int reaches the model as an int.
     """
+    given = session.arguments
     params, fixed = as_dict("params", given["params"]), as_dict("fixed", given["fixed"])
     if clash := [name for name in grid if name in fixed]:
-        raise ValueError(f"{clash[0]} is both swept and in fixed= (--set). Keep one of them.")
+        raise ValueError(f"{clash[0]} is both swept and in {option('fixed')}. Keep one of them.")
     fixed = {name: it for name, it in params.items() if isinstance(it, str | bool)} | fixed
     flat = flatten(params)
     layers = declaration_of(given["model"]).params, flat
@@ -188,14 +174,7 @@ def _bind_points(
         whole = any(ParamChange.of(layer.get(name)).integer for layer in layers)
         columns[name] = [_as_value(name, value, whole) for value in values]
     points = [dict(zip(columns, row, strict=True)) for row in itertools.product(*columns.values())]
-    binding = bind(
-        given["model"],
-        params,
-        given["targets"],
-        fixed=fixed | points[0],
-        seed_arg=given["seed_arg"],
-        keep_seeds=given["keep_seeds"],
-    )
+    binding = session.bind(fixed=fixed | points[0])
     start = Equations(binding).start
     return binding, [start | point for point in points]
 

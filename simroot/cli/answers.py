@@ -15,7 +15,6 @@ from typing import Any
 
 from simroot.cli.files.export import save_csv
 from simroot.cli.stdio import say
-from simroot.cli.wording import in_flags
 from simroot.core.summary_data import Check
 from simroot.display import tables
 from simroot.result import Result
@@ -28,15 +27,13 @@ def deliver(answer: Answer, options: dict[str, Any], typed: list[str]) -> None:
     """Print and save `answer`. Where one destination fails, the others still get it."""
     as_json = bool(options.get("json"))
     command = _repeating_command(typed, answer.seed)
-    shown = _reworded(answer, command)
-    steps: dict[str, Callable[[], None]] = {
-        "standard output": partial(_print, answer if as_json else shown, as_json)
-    }
-    if not isinstance(shown, Check):
+    answer = replace(answer, _details=replace(answer._details, command=command))
+    steps: dict[str, Callable[[], None]] = {"standard output": partial(_print, answer, as_json)}
+    if not isinstance(answer, Check):
         if "csv" in options:
-            steps[f"--csv {options['csv']}"] = partial(save_csv, shown, options["csv"])
+            steps[f"--csv {options['csv']}"] = partial(save_csv, answer, options["csv"])
         if "report" in options:
-            steps[f"--report {options['report']}"] = partial(shown.save_report, options["report"])
+            steps[f"--report {options['report']}"] = partial(answer.save_report, options["report"])
     failures = []
     for destination, step in steps.items():
         try:
@@ -45,8 +42,8 @@ def deliver(answer: Answer, options: dict[str, Any], typed: list[str]) -> None:
             failures.append(f"{destination} ({getattr(error, 'strerror', None) or error})")
     if failures:
         raise OSError(f"Could not write {' or '.join(failures)}. To repeat the run: {command}")
-    if as_json and isinstance(shown, Result) and not shown.converged:
-        say(shown.message)
+    if as_json and isinstance(answer, Result) and not answer.converged:
+        say(answer.message)
 
 
 def _repeating_command(typed: list[str], seed: int) -> str:
@@ -57,19 +54,6 @@ def _repeating_command(typed: list[str], seed: int) -> str:
         arguments[end:end] = ["--seed", str(seed)]
     quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return quote([program, command, *arguments])
-
-
-def _reworded(answer: Answer, command: str) -> Answer:
-    """`answer` as a person at a terminal should read it."""
-    warnings = [in_flags(warning) for warning in answer.warnings]
-    answer = replace(answer, warnings=warnings, _details=replace(answer._details, command=command))
-    if isinstance(answer, Result):
-        return replace(answer, message=in_flags(answer.message))
-    if isinstance(answer, Check):
-        notes = [in_flags(note) for note in answer.notes]
-        seeds = [in_flags(text) for text in answer.constant_seeds]
-        return replace(answer, notes=notes, constant_seeds=seeds)
-    return answer
 
 
 def _print(answer: Answer, as_json: bool) -> None:

@@ -13,6 +13,7 @@ from simroot.cli.examples import copy_example, list_examples
 from simroot.cli.exits import leave, plain_errors
 from simroot.cli.options import ANSWER, QUESTION, RUNNING, SEARCH, SWEEP, options
 from simroot.cli.stdio import say
+from simroot.core.options import on_command_line
 
 #: Where a command keeps its arguments as they were typed.
 TYPED_ARGUMENTS = "simroot.arguments"
@@ -26,7 +27,7 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with plain_errors():
+        with plain_errors(), on_command_line():
             return super().invoke(ctx)
 
 

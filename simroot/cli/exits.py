@@ -8,7 +8,6 @@ from enum import IntEnum
 from typing import NoReturn
 
 from simroot.cli.stdio import say
-from simroot.cli.wording import in_flags
 from simroot.errors import ModelError
 
 
@@ -33,10 +32,10 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except ModelError as error:  # Its text holds the model's own traceback.
-        say(f"Error: {in_flags(str(error))}")
+        say(f"Error: {error}")
         leave(Exit.MODEL_FAILED)
     except (ValueError, TypeError, OSError, ImportError) as error:
-        say(f"Error: {in_flags(str(error))}")
+        say(f"Error: {error}")
         leave(Exit.WRONG_INPUT)
     except KeyboardInterrupt:
         say("Interrupted.")

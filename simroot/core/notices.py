@@ -1,12 +1,22 @@
-"""What a replication has to tell the user."""
+"""What a run has to tell the user besides its answer."""
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 
+class Code(Enum):
+    """The kinds of notice that the program acts on. It never reads a notice's text."""
+
+    OTHER = auto()
+    #: The model sets seeds of its own.
+    SEEDING = auto()
+
+
 class Notice(NamedTuple):
-    """Something to say once a run. A warning also stays in the result."""
+    """Something to say once in a run. A warning also stays in the result."""
 
     text: str
-    warning: bool
+    warning: bool = False
+    code: Code = Code.OTHER

@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simroot.core.targets import Requirement, read_target
+
 Status = Literal["running", "converged", "budget", "unreachable", "flat", "jump", "interrupted"]
 Interval = tuple[float, float]
 
@@ -71,6 +73,11 @@ class ResultData:
     def half_width(self) -> NDArray[np.float64]:
         """Half the length of each of `intervals`."""
         return np.array([(high - low) / 2 for low, high in self.intervals.values()])
+
+    @property
+    def _requirements(self) -> dict[str, Requirement]:
+        """`targets` as levels and senses, for the displays."""
+        return {name: read_target(name, target) for name, target in self.targets.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as strict JSON data, with `None` for what is unknown or infinite."""

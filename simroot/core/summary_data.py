@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypedDict
 
 from simroot.core.result_data import Details, Interval, plain
+from simroot.core.targets import Requirement, read_target
 
 Repeatability = Literal["repeats", "repeats when reloaded", "does not repeat"]
 
@@ -57,6 +58,11 @@ class SweepData(Summary):
     targets: dict[str, float | str]
     #: The replications that each row rests on.
     replications: int
+
+    @property
+    def _requirements(self) -> dict[str, Requirement]:
+        """`targets` as levels and senses, for the displays."""
+        return {name: read_target(name, target) for name, target in self.targets.items()}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,33 @@ class Sense(IntEnum):
     AT_LEAST = 1
 
 
-def read_target(name: str, target: Any) -> tuple[float, Sense]:
+SIGNS = {Sense.AT_MOST: "<=", Sense.EQUAL: "=", Sense.AT_LEAST: ">="}
+MET, MISSED, UNCLEAR = "met", "missed", "unclear"
+
+
+class Requirement(NamedTuple):
+    """The level that an output should have, or stay on one side of."""
+
+    level: float
+    sense: Sense
+
+    @property
+    def written(self) -> float | str:
+        """The form that a user writes and a result shows: 5.0, or "<=5"."""
+        return f"{SIGNS[self.sense]}{self.level:.15g}" if self.sense else self.level
+
+    def verdict(self, interval: tuple[float, float]) -> str:
+        """Where an output with this interval stands."""
+        low, high = interval
+        if not low <= high:
+            return "undefined"
+        if self.sense is Sense.EQUAL:
+            return "above" if low > self.level else "below" if high < self.level else UNCLEAR
+        worst, best = sorted(self.sense * (end - self.level) for end in interval)
+        return MET if worst >= 0 else MISSED if best < 0 else UNCLEAR
+
+
+def read_target(name: str, target: Any) -> Requirement:
     """The level and sense of a target written as 5, "<=5" or ">=0.8"."""
     sense = Sense.EQUAL
     if isinstance(target, str):
@@ -50,7 +76,7 @@ def read_target(name: str, target: Any) -> tuple[float, Sense]:
             raise ValueError(
                 f'The target for {name} is {target!r}. Write a number, "<=5" or ">=0.8".'
             ) from None
-    return finite_number(f"The target for {name}", target), sense
+    return Requirement(finite_number(f"The target for {name}", target), sense)
 
 
 @dataclass(frozen=True)

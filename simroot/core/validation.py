@@ -7,10 +7,16 @@ import numbers
 import secrets
 from typing import Any
 
+from simroot.core.options import argument
+
 
 def read_seed(seed: Any) -> int:
     """The seed of a run: the one given, or a fresh one for `None`."""
-    return secrets.randbelow(2**31 - 1) + 1 if seed is None else whole_number("seed", seed, least=0)
+    return (
+        secrets.randbelow(2**31 - 1) + 1
+        if seed is None
+        else whole_number(argument("seed"), seed, least=0)
+    )
 
 
 def finite_number(what: str, value: Any) -> float:
@@ -38,8 +44,10 @@ def whole_number(what: str, value: Any, least: int) -> int:
 
 def confidence_level(value: Any) -> float:
     """`value` as a confidence level, or an error that shows one."""
-    if not 0 < finite_number("confidence", value) < 1:
-        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {value}.")
+    if not 0 < finite_number(argument("confidence"), value) < 1:
+        raise ValueError(
+            f"{argument('confidence')} must lie between 0 and 1, such as 0.95, not {value}."
+        )
     return float(value)
 
 

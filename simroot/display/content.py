@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from simroot.core.result_data import ResultData
 from simroot.core.summary_data import Check, Row, SweepData
-from simroot.display.digits import counted, duration, given, number, percent, rounded
-from simroot.display.target_status import MET, ShownTarget
+from simroot.core.targets import MET, read_target
+from simroot.display.digits import counted, duration, given, in_words, number, percent, rounded
 from simroot.display.text import one_line
 
 #: A neighbour shows all of its outputs if there are no more than this; otherwise those that count.
@@ -136,7 +136,7 @@ def _parameter_row(result: ResultData, name: str) -> list[str]:
 def _output_row(
     name: str, targets: Mapping[str, float | str], place: Mapping[str, Any]
 ) -> list[str]:
-    target = str(ShownTarget.read(targets[name])) if name in targets else ""
+    target = in_words(read_target(name, targets[name])) if name in targets else ""
     estimate = rounded(place["outputs"][name], place["output_intervals"][name])
     return [one_line(name), target, *estimate]
 
@@ -158,7 +158,7 @@ def telling_outputs(
 ) -> dict[str, str]:
     """The verdict on each output that says why a neighbour is not the answer."""
     verdicts = {
-        name: ShownTarget.read(result.targets[name]).verdict(interval)
+        name: result._requirements[name].verdict(interval)
         for name, interval in neighbour["output_intervals"].items()
     }
     effects = result._details.effects
@@ -177,8 +177,8 @@ def _sweep_table(sweep: SweepData, output: str) -> Table:
     rows = [_sweep_row(sweep, row, output) for row in sweep.rows]
     caption = one_line(output)
     if output in sweep.targets:
-        target = ShownTarget.read(sweep.targets[output])
-        caption += f" (target: {target})"
+        target = sweep._requirements[output]
+        caption += f" (target: {in_words(target)})"
         columns.append(Column("verdict", False))
         for cells, row in zip(rows, sweep.rows, strict=True):
             found = row["output_intervals"].get(output)

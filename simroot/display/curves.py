@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simroot.core.result_data import Interval, ResultData, TriedPoint
+from simroot.core.targets import Requirement
 from simroot.display.content import has_root
-from simroot.display.target_status import ShownTarget
 
 #: A point lies on an output's curve while the other parameters move the output by less than this
 #: share of what its own parameter does, or by less than their intervals allow.
@@ -41,7 +41,7 @@ class Curve:
 
     parameter: str
     output: str
-    target: ShownTarget
+    target: Requirement
     #: Where the run ended. That is an answer only if `interval` is not `None`.
     end: Dot
     interval: Interval | None
@@ -125,7 +125,7 @@ def _curve(result: ResultData, parameter: str, output: str) -> Curve:
     return Curve(
         parameter,
         output,
-        ShownTarget.read(result.targets[output]),
+        result._requirements[output],
         Dot(result.params[parameter], result.outputs[output], result.output_intervals[output]),
         result.intervals[parameter] if has_root(result) else None,
         result.tolerance[parameter],

@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
 from simroot.core.result_data import Interval
+from simroot.core.targets import Requirement, Sense
 
 #: Digits of the half-width that are shown: with two, rounding adds at most 5% to it.
 SPREAD_DIGITS = 2
@@ -38,6 +39,12 @@ def number(value: float, digits: int = PLAIN_DIGITS) -> str:
     if value == 0 or 10 ** (digits - 1) <= abs(value) < 10**WRITTEN_OUT.stop:
         return str(round(value))
     return _written(Decimal(f"{value:.{digits}g}").normalize())
+
+
+def in_words(requirement: Requirement) -> str:
+    """A target as a reader would say it, such as "at most 5"."""
+    side = {Sense.AT_MOST: "at most ", Sense.EQUAL: "", Sense.AT_LEAST: "at least "}
+    return side[requirement.sense] + given(requirement.level)
 
 
 def given(value: float) -> str:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from simroot.core.result_data import ResultData
 from simroot.display.digits import counted, duration, number, rounded
-from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line
 
 
@@ -106,7 +105,7 @@ def _search_cost(result: ResultData, name: str) -> float:
 def _closest_call(result: ResultData, name: str) -> float:
     """An integer is settled once it clearly meets every target, and its neighbour misses one."""
     low, high = result.intervals[name]
-    targets = {output: ShownTarget.read(target) for output, target in result.targets.items()}
+    targets = result._requirements
     if not high - low <= 1 or not all(target.sense for target in targets.values()):
         return math.inf
 

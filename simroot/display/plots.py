@@ -18,6 +18,7 @@ except ImportError as missing:
 
 from simroot.core.result_data import ResultData
 from simroot.core.summary_data import Row, SweepData
+from simroot.core.targets import Requirement
 from simroot.display.axes import (
     BLUE,
     GREEN,
@@ -32,7 +33,6 @@ from simroot.display.axes import (
 from simroot.display.content import has_root, setting
 from simroot.display.curves import Curve, Dot, curves_of
 from simroot.display.digits import counted, percent
-from simroot.display.target_status import ShownTarget
 from simroot.display.text import one_line, shortened
 
 #: The x and the y of each point.
@@ -133,7 +133,7 @@ def draw_sweep(axes: Axes, sweep: SweepData, output: str) -> None:
     places = [row["params"][along] for row in sweep.rows]
     heights = [y for dots in lines.values() for dot in dots for y in (dot.y, *dot.interval)]
     if output in sweep.targets:
-        target = ShownTarget.read(sweep.targets[output])
+        target = sweep._requirements[output]
         heights.append(target.level)
         _draw_target(axes, target)
     set_axis(axes, "x", along, places, integer=all(isinstance(x, int) for x in places))
@@ -176,7 +176,7 @@ def _draw_lines(axes: Axes, lines: dict[str, Line]) -> list[Line2D]:
     return drawn
 
 
-def _draw_target(axes: Axes, target: ShownTarget) -> None:
+def _draw_target(axes: Axes, target: Requirement) -> None:
     axes.axhline(target.level, color=ORANGE, linestyle="--", linewidth=1.2, label="target")
 
 

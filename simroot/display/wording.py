@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from simroot.core.result_data import ResultData
 from simroot.core.summary_data import Row, SweepData
-from simroot.core.targets import Sense
+from simroot.core.targets import MET, MISSED, UNCLEAR, Sense, read_target
 from simroot.display.content import has_root, setting, telling_outputs
-from simroot.display.digits import counted, is_exact, number, percent, rounded
-from simroot.display.target_status import MET, MISSED, UNCLEAR, ShownTarget
+from simroot.display.digits import counted, in_words, is_exact, number, percent, rounded
 from simroot.display.text import one_line
 
 #: One sentence can name this many values; more are left to the table.
@@ -112,7 +111,7 @@ def _uncertainty(result: ResultData) -> str:
 
 
 def _has_equality(result: ResultData) -> bool:
-    return any(ShownTarget.read(target).sense is Sense.EQUAL for target in result.targets.values())
+    return any(target.sense is Sense.EQUAL for target in result._requirements.values())
 
 
 def _why_this_integer(result: ResultData) -> str:
@@ -160,7 +159,7 @@ def _outputs_nearby(result: ResultData) -> list[str]:
 
 
 def _where_met(sweep: SweepData, output: str) -> str:
-    if output not in sweep.targets or not (target := ShownTarget.read(sweep.targets[output])).sense:
+    if output not in sweep.targets or not (target := sweep._requirements[output]).sense:
         return ""
     verdicts = [target.verdict(row["output_intervals"][output]) for row in sweep.rows]
     met = [row for row, verdict in zip(sweep.rows, verdicts, strict=True) if verdict == MET]
@@ -169,7 +168,7 @@ def _where_met(sweep: SweepData, output: str) -> str:
         tightest = min(met, key=lambda row: abs(row["outputs"][output] - target.level))
         where = f"{len(met)} of the {len(sweep.rows)} points, most narrowly at "
         where += setting(tightest["params"], sweep.over)
-    sentences = f" The target, {target}, is clearly met at {where}."
+    sentences = f" The target, {in_words(target)}, is clearly met at {where}."
     if unclear := verdicts.count(UNCLEAR):
         first = setting(sweep.rows[verdicts.index(UNCLEAR)]["params"], sweep.over)
         where = first if unclear == 1 else f"{unclear} points"
@@ -199,7 +198,7 @@ def _parameters(result: ResultData) -> str:
 def _targets(result: ResultData) -> str:
     if len(result.targets) == 1:
         ((name, target),) = result.targets.items()
-        return f"the target of {ShownTarget.read(target)} for {one_line(name)}"
+        return f"the target of {in_words(read_target(name, target))} for {one_line(name)}"
     return "both targets" if len(result.targets) == 2 else f"all {len(result.targets)} targets"
 
 

@@ -11,8 +11,9 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
+from simroot.core.notices import Notice
 from simroot.errors import ModelError
-from simroot.running.jobs import Answer, Job, Notice, Outcome, Outputs, SeededRun, number_count
+from simroot.running.jobs import Answer, Job, Outcome, Outputs, SeededRun, number_count
 
 #: Replications that may be started ahead of an unfinished job; they are held in memory for it.
 LOOKAHEAD = 2**15

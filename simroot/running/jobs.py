@@ -9,13 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from simroot.core.notices import Notice
 from simroot.errors import ModelError
 
 Values = dict[str, float | int]
 #: Each output by name: a float, or an array of observations.
 Outputs = dict[str, Any]
-#: Something to tell the user, and whether it is a warning.
-Notice = tuple[str, bool]
 Replication = tuple[Outputs, tuple[Notice, ...]]
 #: What one run of the model came to.
 Answer = Replication | Exception
@@ -29,8 +28,8 @@ def number_count(outputs: Outputs) -> int:
 class RunnableModel(Protocol):
     """A model that is ready to run, as the adapter makes it."""
 
-    def __call__(self, values: Values, seed: int, /) -> tuple[Outputs, Sequence[Any]]:
-        """Run one replication: its outputs, and notices that have a `text` and a `warning`."""
+    def __call__(self, values: Values, seed: int, /) -> tuple[Outputs, Sequence[Notice]]:
+        """Run one replication: its outputs, and what there is to say about it."""
 
     def session(self) -> AbstractContextManager[object]:
         """Own the process's global generators for any number of replications."""

@@ -34,7 +34,7 @@ def replicate(replicator: RunnableModel, calls: Iterable[SeededRun]) -> Iterator
         if position <= failed.get(job, position):
             try:
                 outputs, notices = replicator(values, seed)
-                answer = outputs, tuple((notice.text, notice.warning) for notice in notices)
+                answer = outputs, tuple(notices)
             except Exception as error:
                 failed[job] = position
                 answer = error

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from typing import Any
 
+from simroot.core.options import option
 from simroot.running.backends.serial import Serial
 from simroot.running.checkpoint.replay import Checkpoint
 from simroot.running.jobs import RunnableModel
@@ -19,13 +20,13 @@ from simroot.running.runner import Backend, Runner
 def check_options(workers: Any, executor: Any, timeout: Any) -> None:
     """Refuse options that are wrong, or that do not go together."""
     if workers != "auto":
-        wrong = f'workers= (--workers) must be a whole number from 1, or "auto", not {workers!r}.'
+        wrong = f'{option("workers")} must be a whole number from 1, or "auto", not {workers!r}.'
         if isinstance(workers, bool) or not isinstance(workers, numbers.Real | str):
             raise TypeError(wrong)
         if not isinstance(workers, numbers.Integral) or int(workers) < 1:
             raise ValueError(wrong)
     if timeout is not None:
-        wrong = f"timeout= (--timeout) must be a number of seconds above zero, not {timeout!r}."
+        wrong = f"{option('timeout')} must be a number of seconds above zero, not {timeout!r}."
         if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real):
             raise TypeError(wrong)
         if not 0 < float(timeout) < math.inf:
@@ -39,13 +40,13 @@ def check_options(workers: Any, executor: Any, timeout: Any) -> None:
         )
     if workers != 1:
         raise ValueError(
-            "workers= (--workers) and executor= (--scheduler) both say where to run. "
+            f"{option('workers')} and {option('executor')} both say where to run. "
             "Give only one of them."
         )
     if timeout is not None:
         raise ValueError(
-            "timeout= (--timeout) cannot be used with executor= (--scheduler), which cannot end "
-            "a replication that hangs. Drop it, or run on workers= (--workers)."
+            f"{option('timeout')} cannot be used with {option('executor')}, which cannot end "
+            f"a replication that hangs. Drop it, or run on {option('workers')}."
         )
 
 

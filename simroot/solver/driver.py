@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroot.core.budget import Budget, OutOfBudget
 from simroot.core.result_data import Status
 from simroot.result import Result
 from simroot.solver.methods import choose_method
-from simroot.solver.oracle import Oracle, OutOfBudget
+from simroot.solver.oracle import Oracle
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.reporting import Reporter
 from simroot.solver.sampler import Sampler
@@ -22,9 +23,15 @@ class Solver:
     """One problem being solved. `run` may be called again, to carry on toward a harder goal."""
 
     def __init__(
-        self, oracle: Oracle, problem: Problem, labels: Labels, method: str, seed: int
+        self,
+        oracle: Oracle,
+        problem: Problem,
+        labels: Labels,
+        method: str,
+        seed: int,
+        budget: Budget | None = None,
     ) -> None:
-        self._sampler = Sampler(oracle, problem)
+        self._sampler = Sampler(oracle, problem, budget or Budget())
         self._method = choose_method(method, self._sampler, labels)
         self._reporter = Reporter(self._sampler, labels, method, seed)
         self._latest: Solution | None = None
@@ -37,7 +44,7 @@ class Solver:
     ) -> Result:
         """Solve until the goal is met or `time.monotonic()` reaches `deadline`."""
         sampler = self._sampler
-        sampler.limit, sampler.deadline = goal.max_replications, deadline
+        sampler.budget.limit, sampler.deadline = goal.max_replications, deadline
         latest = self._latest or Solution.unknown(sampler.problem, goal, sampler.problem.start)
         self._goal, self._out_of_time = goal, False
         iterations = self._method.iterate(goal)
@@ -53,11 +60,17 @@ class Solver:
                     callback(self._reporter.result(latest, goal))
         except OutOfBudget as end:
             latest = replace(latest, status="budget")
-            self._out_of_time = end.of_time or sampler.remaining < sampler.limit - sampler.used
+            self._out_of_time = (
+                end.of_time or sampler.remaining < sampler.budget.limit - sampler.used
+            )
         except (KeyboardInterrupt, StopIteration):
             latest = replace(latest, status="interrupted")
         self._latest = latest
         return self.result()
+
+    def warned_of(self, kind: type) -> bool:
+        """Whether the last run ended with a warning of this kind."""
+        return bool(self._latest and any(isinstance(it, kind) for it in self._latest.warnings))
 
     def result(self, status: Status | None = None) -> Result:
         """The last run's result, with the replications as they stand now, and perhaps a status."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from simroot.core.options import argument
 from simroot.solver.solution import Labels, Reading
 
 #: Names spelt out in one list; the rest are counted.
@@ -212,6 +213,6 @@ class FloorUsed:
     def describe(self, labels: Labels) -> str:
         return (
             f"The interval of {listed(labels.parameters, self.parameters)} holds zero, where a "
-            "relative tolerance cannot be met, so a floor on the tolerance was used. Give tol to "
-            "choose the precision yourself."
+            "relative tolerance cannot be met, so a floor on the tolerance was used. "
+            f"Give {argument('tol')} to choose the precision yourself."
         )

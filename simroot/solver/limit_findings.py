@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from simroot.core.options import worded
 from simroot.solver.findings import listed
 from simroot.solver.solution import Labels, Reading
 
@@ -239,7 +240,7 @@ class DoNotRound:
 
     def describe(self, labels: Labels) -> str:
         name, whole = labels.parameters[0], round(self.safe)
-        remedy = f"add integer=True (--integer {name}) and run again."
+        remedy = f"add {worded('integer=True', '--integer ' + name)} and run again."
         low, high = sorted((self.safe, self.unsafe))
         if not (low <= whole <= high and high - low < NARROW):
             return (

@@ -41,11 +41,3 @@ class Oracle(Protocol):
         A failure is returned, not raised: only the solver knows whether the point mattered.
         Raises `OutOfBudget` or `KeyboardInterrupt` if the step cannot be finished.
         """
-
-
-class OutOfBudget(Exception):
-    """The replications or the time allowed have run out."""
-
-    def __init__(self, of_time: bool = False) -> None:
-        super().__init__(of_time)
-        self.of_time = of_time

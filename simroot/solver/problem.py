@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
+from simroot.core.options import argument
 from simroot.core.targets import Sense
 from simroot.core.validation import confidence_level, positive_number, whole_number
 
@@ -49,14 +50,19 @@ class StoppingRule:
         """The goal that a user's arguments describe, or an error that says which one is wrong."""
         return cls(
             _tolerances(names, tol),
-            positive_number("rtol", rtol),
+            positive_number(argument("rtol"), rtol),
             confidence_level(confidence),
-            whole_number("max_replications", max_replications, least=1),
+            whole_number(argument("max_replications"), max_replications, least=1),
         )
 
     def tolerance(self, x: Array) -> Array:
         """The half-width wanted around the estimate `x`."""
         return np.where(np.isnan(self.tol), self.rtol * np.abs(x), self.tol)
+
+
+def is_determined(parameters: int, senses: Sequence[Sense]) -> bool:
+    """Whether there is one target for each parameter, or only limits on a single one."""
+    return parameters == len(senses) or parameters == 1 and all(senses)
 
 
 def _tolerances(names: Sequence[str], tol: Any) -> tuple[float, ...]:
@@ -73,9 +79,10 @@ def _tolerances(names: Sequence[str], tol: Any) -> tuple[float, ...]:
         tol = dict(zip(names, tol, strict=True))
     if unknown := [name for name in tol if name not in names]:
         raise ValueError(
-            f"tol names {unknown[0]}, which is not a parameter. "
+            f"{argument('tol')} names {unknown[0]}, which is not a parameter. "
             f"The parameters are {', '.join(names)}."
         )
     return tuple(
-        positive_number(f"tol for {name}", tol[name]) if name in tol else math.nan for name in names
+        positive_number(f"{argument('tol')} for {name}", tol[name]) if name in tol else math.nan
+        for name in names
     )

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.options import argument
 from simroot.core.result_data import Details, TriedPoint
-from simroot.core.targets import Sense
+from simroot.core.targets import Requirement
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.problem import StoppingRule
@@ -19,7 +20,6 @@ from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution
 from simroot.stats.intervals import t_quantile
 
-SIGNS = {Sense.AT_MOST: "<=", Sense.AT_LEAST: ">="}
 #: A run that ends on its budget with less than this share spent says why.
 NEARLY_ALL = 0.9
 #: The line that follows the frames of a traceback: the exception's type and text.
@@ -83,7 +83,7 @@ class Reporter:
             intervals={name: (low[name], high[name]) for name in labels.parameters},
             tolerance=self._named(solution.tolerance),
             targets={
-                name: f"{SIGNS[sense]}{level:.15g}" if sense else level
+                name: Requirement(level, sense).written
                 for name, level, sense in zip(labels.outputs, labels.levels, senses, strict=True)
             },
             **self._outputs(solution.reading),
@@ -118,7 +118,7 @@ class Reporter:
         cause, remedy = "The run was interrupted", ""
         if solution.status == "budget":
             spent, limit = ("time", "max_time") if out_of_time else ("budget", "max_replications")
-            cause, remedy = f"The {spent} ran out", f" Raise {limit} to go further."
+            cause, remedy = f"The {spent} ran out", f" Raise {argument(limit)} to go further."
         problem = self._sampler.problem
         located = np.any((solution.low > problem.low) | (solution.high < problem.high))
         state = (

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.budget import Budget, OutOfBudget
 from simroot.errors import ModelError
-from simroot.solver.oracle import Block, Oracle, OutOfBudget, Request
+from simroot.solver.oracle import Block, Oracle, Request
 from simroot.solver.problem import Problem
 from simroot.stats.moments import Draws, RunningMoments
 
@@ -55,10 +56,10 @@ class Visit:
 class Sampler:
     """Hands out fresh random numbers, and runs them at the points that a method asks for."""
 
-    def __init__(self, oracle: Oracle, problem: Problem) -> None:
+    def __init__(self, oracle: Oracle, problem: Problem, budget: Budget) -> None:
         self.oracle = oracle
         self.problem = problem
-        self.limit = 0
+        self.budget = budget
         self.deadline = math.inf
         self.largest_block = max(LEAST_BLOCK_LIMIT, BLOCK_NUMBERS // problem.target.size)
         self.visits: dict[bytes, Visit] = {}
@@ -76,7 +77,7 @@ class Sampler:
     @property
     def remaining(self) -> int:
         """Replications that the budget, and at the present pace the clock, still allow."""
-        left = self.limit - self.used
+        left = int(self.budget.limit) - self.used
         if self.deadline < math.inf and self._pace > 0:
             # Half of the time left, so that a slower step still ends before the deadline.
             left = min(left, int((self.deadline - time.monotonic()) / self._pace / 2))
@@ -96,8 +97,7 @@ class Sampler:
 
         Raises `OutOfBudget`, with nothing spent, unless all of them fit within the budget.
         """
-        if self.used + sum(request.block.size for request in requests) > self.limit:
-            raise OutOfBudget
+        self.budget.require(self.used + sum(request.block.size for request in requests))
         step: list[Request] = []
         numbers = 0
         for request in requests:

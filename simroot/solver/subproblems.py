@@ -37,7 +37,7 @@ class Subproblem(Sampler):
             whole.target[self.outputs],
             tuple(whole.senses[output] for output in outputs),
         )
-        super().__init__(cast(Oracle, self), part)
+        super().__init__(cast(Oracle, self), part, parent.budget)
         self.largest_block = parent.largest_block
 
     @property
@@ -56,8 +56,8 @@ class Subproblem(Sampler):
         return [o if isinstance(o, ModelError) else self._picked(o[0]) for o in outcomes]
 
     def adopt(self, goal: StoppingRule) -> StoppingRule:
-        """Take on the parent's present budget, and return this slice's part of `goal`."""
-        self.limit, self.deadline = self.parent.limit, self.parent.deadline
+        """Take on the parent's present deadline, and return this slice's part of `goal`."""
+        self.deadline = self.parent.deadline
         return replace(goal, tol=tuple(goal.tol[parameter] for parameter in self.parameters))
 
     def embedded(self, values: Array) -> Array:

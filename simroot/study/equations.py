@@ -11,14 +11,13 @@ import numpy as np
 from simroot.adapter import Binding
 from simroot.core.arrays import Array
 from simroot.core.parameters import Param, flatten
-from simroot.core.targets import Quantity, Sense, Target, read_target
+from simroot.core.targets import SIGNS, Quantity, Target, read_target
 from simroot.running.jobs import Values
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.solution import Labels
 
 #: How far the leak check moves a parameter: enough to change the run, too little to break it.
 NUDGE = 0.01
-SIGNS = {Sense.AT_MOST: "<=", Sense.EQUAL: "=", Sense.AT_LEAST: ">="}
 
 
 class Equations:
@@ -48,10 +47,7 @@ class Equations:
     @property
     def written_targets(self) -> dict[str, float | str]:
         """The targets as a result shows them."""
-        return {
-            name: f"{SIGNS[sense]}{level:.15g}" if sense else level
-            for name, (level, sense) in self.levels.items()
-        }
+        return {name: requirement.written for name, requirement in self.levels.items()}
 
     def values(self, x: Array) -> Values:
         """The solver's point by name, with Python ints for the integer parameters."""
@@ -74,46 +70,12 @@ class Equations:
             senses=tuple(target.sense for target in targets),
         )
 
-    def goal(self, tol: Any, rtol: Any, confidence: Any, max_replications: Any) -> StoppingRule:
+    def stopping_rule(
+        self, tol: Any, rtol: Any, confidence: Any, max_replications: Any
+    ) -> StoppingRule:
         """When to stop. A dict of tolerances may be nested, as the parameters may."""
         tol = flatten(tol) if isinstance(tol, Mapping) else tol
         return StoppingRule.checked(list(self.params), tol, rtol, confidence, max_replications)
-
-    def objection(self) -> str | None:
-        """Why these parameters and targets cannot be solved for, with what to do, if so."""
-        params, targets = list(self.params), list(self.levels)
-        if not params:
-            held = (
-                f" fixed= (--set) holds {', '.join(self._binding.fixed)} at one value, and a name "
-                "that is held is removed from the parameters."
-            )
-            return (
-                f"{self._binding.name} has no parameter to calibrate."
-                f"{held if self._binding.fixed else ''} Name one, with its start, "
-                "in params= (--param). `simroot check` lists those that it can find."
-            )
-        if not targets:
-            return (
-                f"{self._binding.name} has no target. Name an output, with the value wanted, in "
-                "targets= (--target). `simroot check` lists the outputs."
-            )
-        inequalities = all(sense for _, sense in self.levels.values())
-        if len(params) == len(targets) or len(params) == 1 and inequalities:
-            return None
-        counts = (
-            f"There {'is' if len(params) == 1 else 'are'} {_counted(params, 'parameter')} but "
-            f"{_counted(targets, 'target')}, and simroot needs one target for each parameter."
-        )
-        if len(params) > len(targets):
-            return (
-                f"{counts} Hold a parameter at one value with fixed= (--set), or add a target: "
-                "simroot does not choose among the many answers that would fit."
-                f"{_bounds_as_list(params)}"
-            )
-        return (
-            f"{counts} Take a target out with a target of None (--drop-target), or add a "
-            "parameter. Only a single parameter can have several targets, if all are inequalities."
-        )
 
     def identity(self, method: str, seed_arg: str | None) -> dict[str, Any]:
         """All that decides which replications a seed leads to, as a checkpoint stores it."""
@@ -154,18 +116,3 @@ def moved(param: Param, share: float) -> float:
         else max(ends, key=lambda end: abs(end - param.start))
     )
     return round(value) if param.integer else float(value)
-
-
-def _bounds_as_list(params: Sequence[str]) -> str:
-    """Advice for a list of two or three starts, which may have been meant as bounds."""
-    for name in (each.removesuffix(".1") for each in params if each.endswith(".1")):
-        if f"{name}.0" in params and f"{name}.3" not in params:
-            return (
-                f" Each number given for {name} was taken as a parameter. If you meant bounds, "
-                "write Param(start, low, high), or use --bounds."
-            )
-    return ""
-
-
-def _counted(names: Sequence[str], noun: str) -> str:
-    return f"{len(names)} {noun}{'' if len(names) == 1 else 's'} ({', '.join(names)})"

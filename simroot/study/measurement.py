@@ -26,20 +26,20 @@ from simroot.study.runs import Runs
 class Measurement:
     """The replications at one point: the targets' quantities, then every other numeric output."""
 
-    def __init__(self, guard: RepeatabilityMonitor, replicator: Replicator) -> None:
+    def __init__(self, monitor: RepeatabilityMonitor, replicator: Replicator) -> None:
         self.samples: dict[str, Sample] = {
-            quantity.name: empty_sample(quantity) for quantity in guard.quantities
+            quantity.name: empty_sample(quantity) for quantity in monitor.quantities
         }
         #: Outputs that were absent or not finite in some replication, and so have no estimate.
         self.gaps: dict[str, None] = {}
         self.failure: ModelError | None = None
-        self._guard = guard
+        self._monitor = monitor
         self._replicator = replicator
         self._count = 0
 
     def add(self, job: Job, outcome: Outcome) -> None:
         """Take in a job's replications, or its failure."""
-        needs = self._guard.needs
+        needs = self._monitor.needs
         for seed, outputs in zip(job.seeds, outcome.outputs, strict=False):
             finite = {name for name, value in outputs.items() if _is_finite(value)}
             # With no targets, a replication is lost only if none of its outputs can be used.
@@ -50,7 +50,7 @@ class Measurement:
                 return
             self._add(outputs, finite)
         self.failure = self.failure or outcome.error
-        self._guard.watch(job, outcome.outputs)
+        self._monitor.watch(job, outcome.outputs)
 
     @property
     def noisy(self) -> bool:
@@ -89,17 +89,17 @@ class Measurement:
 
 
 def measure(
-    guard: RepeatabilityMonitor,
+    monitor: RepeatabilityMonitor,
     runs: Runs,
     replicator: Replicator,
     points: Sequence[Values],
     replications: int,
 ) -> Iterator[Measurement]:
     """Run the same replications at each point, all side by side, and yield each in turn."""
-    work = [runs.jobs(values, Block(0, replications), guard.purpose) for values in points]
+    work = [runs.jobs(values, Block(0, replications), monitor.purpose) for values in points]
     outcomes = runs.side_by_side(replicator, [job for jobs in work for job in jobs])
     for jobs in work:
-        measurement = Measurement(guard, replicator)
+        measurement = Measurement(monitor, replicator)
         for job, outcome in zip(jobs, islice(outcomes, len(jobs)), strict=True):
             measurement.add(job, outcome)
         if measurement.gaps and not measurement.failure:
@@ -112,21 +112,21 @@ def measure(
 
 
 def published(
-    estimates: dict[str, Estimate], guard: RepeatabilityMonitor
+    estimates: dict[str, Estimate], monitor: RepeatabilityMonitor
 ) -> tuple[dict[str, float], dict[str, Interval]]:
     """Values and intervals by name. An output that does not repeat is given no interval."""
     intervals = {
-        name: (math.nan, math.nan) if name in guard.unsteady else (low, high)
+        name: (math.nan, math.nan) if name in monitor.unsteady else (low, high)
         for name, (_, low, high) in estimates.items()
     }
     return {name: estimate.value for name, estimate in estimates.items()}, intervals
 
 
-def add_warnings(guard: RepeatabilityMonitor, runs: Runs, identical: bool) -> None:
+def add_warnings(monitor: RepeatabilityMonitor, runs: Runs, identical: bool) -> None:
     """Warn of outputs that did not repeat, and of replications that were all `identical`."""
-    if guard.unsteady:
+    if monitor.unsteady:
         runs.tell(
-            f"When a replication was run again, {listed(sorted(guard.unsteady))} changed, as a "
+            f"When a replication was run again, {listed(sorted(monitor.unsteady))} changed, as a "
             "run time or a leak between replications would. No interval is given for that.",
             warning=True,
         )
@@ -137,7 +137,7 @@ def add_warnings(guard: RepeatabilityMonitor, runs: Runs, identical: bool) -> No
             "hinge on events too rare to have shown.",
             warning=True,
         )
-        guard.explain_sameness()
+        monitor.explain_sameness()
 
 
 def _is_finite(value: float | np.ndarray) -> bool:

@@ -9,11 +9,12 @@ from itertools import islice
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.budget import OutOfBudget
 from simroot.core.targets import Quantity, Target
 from simroot.errors import ModelError
 from simroot.running import Job, Outcome
 from simroot.solver.driver import Solver
-from simroot.solver.oracle import OutOfBudget, Request
+from simroot.solver.oracle import Request
 from simroot.stats.intervals import Estimate
 from simroot.stats.moments import Draws
 from simroot.study.equations import Equations
@@ -33,16 +34,16 @@ class ModelOracle:
     def __init__(
         self,
         runs: Runs,
-        guard: RepeatabilityMonitor,
+        monitor: RepeatabilityMonitor,
         equations: Equations,
         targets: Sequence[Target],
         confidence: float,
     ) -> None:
         self._runs = runs
-        self._guard = guard
+        self._monitor = monitor
         self._equations = equations
         self._targets = targets
-        self._replicator = guard.reading_targets()
+        self._replicator = monitor.reading_targets()
         columns = [i for i, target in enumerate(targets) if target.quantity.tail is not None]
         points = max(LEAST_POINTS_KEPT, POINTS_KEPT // max(len(columns), 1))
         self._percentiles = {i: PercentileRecord(targets[i], confidence, points) for i in columns}
@@ -53,9 +54,9 @@ class ModelOracle:
         return self._runs.replications
 
     def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
-        self._guard.audit_if_due(sum(block.size for _, block in requests))
+        self._monitor.audit_if_due(sum(block.size for _, block in requests))
         work = [
-            self._runs.jobs(self._equations.values(x), block, self._guard.purpose)
+            self._runs.jobs(self._equations.values(x), block, self._monitor.purpose)
             for x, block in requests
         ]
         outcomes = self._runs.side_by_side(self._replicator, [job for jobs in work for job in jobs])
@@ -74,7 +75,7 @@ class ModelOracle:
         for job, outcome in finished:
             if failure := failure or outcome.error:
                 continue
-            self._guard.watch(job, outcome.outputs)
+            self._monitor.watch(job, outcome.outputs)
             for record in self._percentiles.values():
                 record.add(x, outcome.outputs)
             parts = [[target.parts(each) for target in self._targets] for each in outcome.outputs]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,12 +10,15 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from simroot.adapter import Binding, Replicator, replication_seeds
+from simroot.core.budget import Budget, OutOfBudget
+from simroot.core.notices import Code, Notice
+from simroot.core.options import argument
 from simroot.core.validation import positive_number
 from simroot.display.progress import Progress
 from simroot.result import Result
 from simroot.running import Checkpoint, Job, Outcome, OutOfTime, check_options, open_runner
-from simroot.running.jobs import Notice, Values, number_count
-from simroot.solver.oracle import Block, OutOfBudget
+from simroot.running.jobs import Values, number_count
+from simroot.solver.oracle import Block
 
 #: Numbers that the replications of one job return at most, 8 MB: they are held together.
 JOB_NUMBERS = 2**20
@@ -39,7 +41,7 @@ class Resources:
     def checked(cls, workers: Any, executor: Any, timeout: Any, max_time: Any = None) -> Self:
         """What a user's arguments describe, with the clock starting now."""
         check_options(workers, executor, timeout)
-        seconds = math.inf if max_time is None else positive_number("max_time", max_time)
+        seconds = math.inf if max_time is None else positive_number(argument("max_time"), max_time)
         return cls(workers, executor, timeout, time.monotonic() + seconds)
 
 
@@ -55,12 +57,9 @@ class Runs:
         checkpoint: Checkpoint | None = None,
     ) -> None:
         self.seed = seed
-        #: The count that `replications` may reach.
-        self.limit = math.inf
-        #: What the adapter had to say of the model, warnings included.
-        self.model_notices: dict[str, None] = {}
-        #: Those of its notices that match this stay off the screen, as the answer will give them.
-        self.muted: re.Pattern[str] | None = None
+        self.budget = Budget()
+        #: Kinds of notice that stay off the screen, because the answer will give them.
+        self.muted: set[Code] = set()
         self._notices: dict[Notice, None] = {}
         self._deadline = resources.deadline
         self._progress = progress
@@ -91,25 +90,25 @@ class Runs:
     @property
     def warnings(self) -> list[str]:
         """The notices that belong in the result."""
-        return [text for text, warning in self._notices if warning]
+        return list(dict.fromkeys(notice.text for notice in self._notices if notice.warning))
+
+    def notices(self, code: Code) -> list[str]:
+        """The text of each notice of one kind."""
+        return [notice.text for notice in self._notices if notice.code is code]
+
+    @property
+    def replications_left(self) -> float:
+        """How many more the budget allows."""
+        return self.budget.limit - self.replications
 
     @property
     def seconds_left(self) -> float:
         """The time until the deadline."""
         return self._deadline - time.monotonic()
 
-    @contextmanager
-    def holding_back(self, replications: int) -> Iterator[None]:
-        """Keep part of the budget for after the block."""
-        self.limit -= replications
-        try:
-            yield
-        finally:
-            self.limit += replications
-
     def tell(self, text: str, warning: bool = False) -> None:
         """Say something once: a warning in the result, anything else on the screen now."""
-        self._note((text, warning))
+        self._note(Notice(text, warning))
 
     def show(self, result: Result) -> None:
         """Put the latest estimate on the screen."""
@@ -142,8 +141,7 @@ class Runs:
 
     @contextmanager
     def _spending(self, replicator: Replicator, replications: int) -> Iterator[None]:
-        if self.replications + replications > self.limit:
-            raise OutOfBudget
+        self.budget.require(self.replications + replications)
         self._runner.use(replicator)
         try:
             yield
@@ -152,17 +150,15 @@ class Runs:
 
     def _noted(self, outcome: Outcome) -> Outcome:
         for notice in outcome.notices:
-            self.model_notices[notice[0]] = None
-            if notice[1] or not (self.muted and self.muted.search(notice[0])):
-                self._note(notice)
+            self._note(notice)
         for outputs in outcome.outputs[:1]:
             self._largest = max(self._largest, number_count(outputs))
         return outcome
 
     def _note(self, notice: Notice) -> None:
-        text, warning = notice
-        if notice not in self._notices and not warning:
-            self._progress.notice(text)
+        is_new = all(notice.text != earlier.text for earlier in self._notices)
+        if is_new and not notice.warning and notice.code not in self.muted:
+            self._progress.notice(notice.text)
         self._notices[notice] = None
 
     def _show_count(self, replications: int) -> None:

@@ -9,9 +9,10 @@ from statistics import fmean
 import numpy as np
 
 from simroot.adapter import Binding
+from simroot.core.budget import OutOfBudget
+from simroot.core.options import option
 from simroot.core.parameters import Param
 from simroot.running.jobs import Values
-from simroot.solver.oracle import OutOfBudget
 from simroot.solver.problem import StoppingRule
 from simroot.solver.reporting import in_brief
 from simroot.stats.intervals import Estimate, t_quantile
@@ -32,13 +33,13 @@ class Sensitivity:
     """Compares the start with points at which one parameter has been moved."""
 
     def __init__(
-        self, guard: RepeatabilityMonitor, runs: Runs, base: Measurement, replications: int
+        self, monitor: RepeatabilityMonitor, runs: Runs, base: Measurement, replications: int
     ) -> None:
         self.replications = replications
         #: effects[output][parameter], as in `Check`.
         self.effects: dict[str, dict[str, float]] = {name: {} for name in base.samples}
         self.notes: list[str] = []
-        self._guard = guard
+        self._monitor = monitor
         self._runs = runs
         self._base = base
         self._removed: defaultdict[str, dict[str, float]] = defaultdict(dict)
@@ -59,13 +60,15 @@ class Sensitivity:
         A second move is also made for those that the first disturbed, but not beyond the noise.
         """
         watched = list(binding.targets) or list(self.effects)
-        replicator = self._guard.reading_all(binding)
+        replicator = self._monitor.reading_all(binding)
         values = dict.fromkeys(moved(param, share) for share in MOVES)
         for tried, value in enumerate(value for value in values if value != param.start):
             point = [start | {name: value}]
             try:
-                with self._runs.holding_back(self._guard.audit_size):
-                    [there] = measure(self._guard, self._runs, replicator, point, self.replications)
+                with self._runs.budget.holding_back(self._monitor.audit_size):
+                    [there] = measure(
+                        self._monitor, self._runs, replicator, point, self.replications
+                    )
             except OutOfBudget:
                 self.notes.append(f"The limits left no room to finish trying {name}.")
                 return
@@ -85,7 +88,7 @@ class Sensitivity:
 
     def _compare(self, there: Measurement, name: str, step: float) -> None:
         for output, change in there.differences(self._base, SURE).items():
-            if math.isnan(change.value) or output in self._guard.unsteady:
+            if math.isnan(change.value) or output in self._monitor.unsteady:
                 continue
             if change.low > 0 or change.high < 0:
                 self.effects[output].setdefault(name, change.value / step)
@@ -125,10 +128,10 @@ def likely_replications(
     # Neighbouring whole numbers are told apart at the typical distance of the nearer, a quarter.
     tolerance = np.where([param.integer for param in params.values()], 0.25, tolerance)
     if not tolerance.all():
-        return None, "The cost cannot be told for a root at zero. Give a tol= (--tol)."
+        return None, f"The cost cannot be told for a root at zero. Give a {option('tol')}."
     refining = np.max(reach[1] ** 2 * (inverse**2 @ deviation[rows] ** 2) / tolerance**2)
     cost = math.ceil(refining) + SEARCH_REPLICATIONS * len(params)
     note = "The cost is a rough guess from the noise and slopes at the start, not at the answer."
     if cost > goal.max_replications:
-        note += " It is over max_replications= (--max-replications): raise that, or the tolerance."
+        note += f" It is over {option('max_replications')}: raise that, or the tolerance."
     return cost, note

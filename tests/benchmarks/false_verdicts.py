@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from simroot.api.solve import FunctionOracle
+from simroot.core.budget import Budget
 from simroot.core.targets import Sense
 from simroot.solver.problem import Problem
 from simroot.solver.sampler import Sampler
@@ -37,9 +38,10 @@ def verdict(name, seed, replications):
     origin, senses = np.zeros(1), (Sense.AT_MOST,)
     problem = Problem(origin, origin, origin + 1, np.array([True]), np.array([mean]), senses)
     sampler = Sampler(
-        FunctionOracle(lambda x, rng, n: draw(rng, n), problem, seed, math.inf), problem
+        FunctionOracle(lambda x, rng, n: draw(rng, n), problem, seed, math.inf),
+        problem,
+        Budget(replications),
     )
-    sampler.limit = replications
     evidence, point = SequentialTester(sampler), (0.0,)
     while sample_size(evidence.next_look(point)) <= replications:
         evidence.run({point: evidence.next_look(point)})

@@ -18,6 +18,7 @@ from simroot.adapter.entry.declaration import namespace_of
 from simroot.adapter.nested_values import MISSING, members, numbers_in, private_copy, read, replaced
 from simroot.adapter.randomness.streams import Streams, generator
 from simroot.core.names import UnknownName, splits
+from simroot.core.options import option
 
 #: What a model gets just by having an argument of that name, made from the replication's seed.
 SUPPLIED: dict[str, Callable[[int], Any]] = {
@@ -81,7 +82,7 @@ class Signature:
         if name in self.supplied:
             raise ValueError(
                 f"simroot supplies {name} itself, anew for each replication, so it cannot be "
-                "calibrated or fixed. To repeat a run, give seed= (--seed)."
+                f"calibrated or fixed. To repeat a run, give {option('seed')}."
             )
         argument, _, path = name.partition(".")
         holder, prefix = self.base(argument), argument

@@ -27,6 +27,7 @@ from simroot.adapter.randomness.streams import derive, seed_global_generators
 from simroot.adapter.variables import Variables
 from simroot.core.names import listed, within
 from simroot.core.notices import Notice
+from simroot.core.options import option
 
 
 class Function(Program):
@@ -113,7 +114,7 @@ class Function(Program):
         if self._model and (lacking := self._call.lacking()):
             raise ValueError(
                 f"{self.name} has no value for {listed(lacking)}. Give it a start in "
-                "params= (--param), or a value in fixed= (--set)."
+                f"{option('params')}, or a value in {option('fixed')}."
             )
 
     def value_of(self, name: str) -> Any:

@@ -18,6 +18,7 @@ import numpy as np
 from simroot.adapter.isolation.file_guard import WRITES_INTERCEPTED
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
 from simroot.adapter.randomness.seeding import seeds_intercepted
+from simroot.core.options import option
 
 #: A replication owns the global generators, so one thread at a time may run any.
 _LOCK = threading.RLock()
@@ -124,7 +125,7 @@ def _standard_output_discarded() -> Iterator[None]:
 def _no_input(prompt: object = "") -> str:
     raise EOFError(
         f"The model called input({prompt!r}), but nobody can answer in each of its many runs. "
-        "Assign the answer to a top-level name, and give that a value with fixed= (--set)."
+        f"Assign the answer to a top-level name, and give that a value with {option('fixed')}."
     )
 
 

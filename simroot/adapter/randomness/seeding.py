@@ -21,7 +21,8 @@ from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_se
 from simroot.adapter.libraries import is_library, is_ours, is_standard
 from simroot.adapter.randomness.streams import LARGEST_SEED, as_words, derive
 from simroot.core.names import listed
-from simroot.core.notices import Notice
+from simroot.core.notices import Code, Notice
+from simroot.core.options import option
 
 #: A notice that names more lines than this is no longer read.
 MOST_SITES = 5
@@ -113,11 +114,11 @@ class Seeding:
 
 
 _MIXED = (
-    "The model seeds its own random numbers at {}. simroot mixes that with each replication's "
-    "seed, so that replications differ. keep_seeds=True (--keep-seeds) turns this off."
+    "The model seeds its own random numbers at {sites}. simroot mixes that with each replication's "
+    "seed, so that replications differ. {keep} turns this off."
 )
 _CONSTANT = (
-    "The model sets a constant seed at {}. Those draws are the same in every replication, so "
+    "The model sets a constant seed at {sites}. Those draws are the same in every replication, so "
     "the interval does not cover them. Draw them from rng or streams, or seed them from seed."
 )
 
@@ -125,7 +126,9 @@ _CONSTANT = (
 def _say(text: str, sites: list[str], warning: bool) -> tuple[Notice, ...]:
     if not sites:
         return ()
-    return (Notice(text.format(listed(list(dict.fromkeys(sites)), MOST_SITES)), warning),)
+    named = listed(list(dict.fromkeys(sites)), MOST_SITES)
+    text = text.format(sites=named, keep=option("keep_seeds", True))
+    return (Notice(text, warning, Code.SEEDING),)
 
 
 def _callers() -> tuple[FrameType, FrameType] | None:

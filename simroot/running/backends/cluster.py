@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from simroot.core.options import option
 from simroot.running.backends.executors import Chunk, ExecutorBackend, Report
 from simroot.running.batch import Batch
 from simroot.running.jobs import RunnableModel, SeededRun
@@ -109,7 +110,7 @@ class Cluster(ExecutorBackend):
                 raise
             raise ConnectionError(
                 "The connection to the Dask scheduler was lost. Start it again and repeat the "
-                "run; with checkpoint= (--checkpoint) a run resumes where it stopped."
+                f"run; with {option('checkpoint')} a run resumes where it stopped."
             ) from error
 
     def abandon(self) -> None:

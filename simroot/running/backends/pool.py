@@ -20,6 +20,7 @@ from multiprocessing.connection import wait
 import loky
 from loky.backend import get_context, resource_tracker
 
+from simroot.core.options import option
 from simroot.running.backends.shipping import Parcel, received
 from simroot.running.backends.worker import BEGUN, READY, serve
 from simroot.running.batch import Batch
@@ -141,7 +142,7 @@ class WorkerPool:
         self._remove(worker)
         call = worker.calls.popleft()
         what = f"was still running at its timeout of {self._timeout:g} s"
-        remedy = "Look for an env.run() with no end, or allow more with timeout= (--timeout)."
+        remedy = f"Look for an env.run() with no end, or allow more with {option('timeout')}."
         step.accept(call, blame(replicator, call, what, remedy))
         step.give_back(worker.calls)
 

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from simroot.core.options import option
 from simroot.running.batch import Batch
 from simroot.running.interruptions import interruptible
 from simroot.running.jobs import RunnableModel
@@ -59,7 +60,7 @@ class Serial:
 
         if self._seconds > self._count * WORTH_SHARING_SECONDS and (cores := cpu_count()) > 1:
             self._notify(
-                f'This run uses one of {cores} cores. With workers="auto" (--workers auto) it '
+                f"This run uses one of {cores} cores. With {option('workers', 'auto')} it "
                 "would use them all, and give the same answer."
             )
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import cloudpickle
 
+from simroot.core.options import READER
 from simroot.running.jobs import Answer, Replication, RunnableModel
 
 
@@ -20,6 +21,8 @@ class Parcel(NamedTuple):
     pickled: bytes
     #: The model's source files, for a worker that may not share its folder.
     files: dict[str, bytes]
+    #: Whether the worker should word its messages for the command line.
+    types_flags: bool
 
     @classmethod
     def of(cls, replicator: RunnableModel, with_files: bool) -> Parcel:
@@ -30,10 +33,11 @@ class Parcel(NamedTuple):
                 f"The model cannot be sent to another process: {error}. Create such things as "
                 "open files, locks and connections inside the model function."
             ) from error
-        return cls(pickled, replicator.files() if with_files else {})
+        return cls(pickled, replicator.files() if with_files else {}, READER.types_flags)
 
     def unpack(self) -> RunnableModel:
         """The model, on the worker."""
+        READER.types_flags = self.types_flags
         try:
             replicator: RunnableModel = pickle.loads(self.pickled)
         except Exception as error:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from simroot.core.notices import Notice
 from simroot.errors import ModelError
 from simroot.running.jobs import Answer
 
@@ -61,7 +62,7 @@ def encode(answer: Answer) -> tuple[str | None, str | None, str | None]:
         text = to_json(outputs)
     except ValueError:
         text = to_json({name: _spelt_out(value) for name, value in outputs.items()})
-    return text, to_json(notices) if notices else None, None
+    return text, to_json([notice[:2] for notice in notices]) if notices else None, None
 
 
 def _spelt_out(value: Any) -> Any:
@@ -80,5 +81,5 @@ def decode(outputs: str | None, notices: str | None, failure: str | None) -> Ans
             name: np.array(value, dtype=float) if isinstance(value, list) else float(value)
             for name, value in json.loads(outputs).items()
         },
-        tuple((text, is_warning) for text, is_warning in json.loads(notices)) if notices else (),
+        tuple(Notice(*stored) for stored in json.loads(notices)) if notices else (),
     )

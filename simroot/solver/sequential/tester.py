@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.core.budget import OutOfBudget
 from simroot.errors import ModelError
-from simroot.solver.oracle import Block, OutOfBudget, Request
+from simroot.solver.oracle import Block, Request
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.events import Events
 from simroot.solver.sequential.looks import FIRST_LOOK, GROWTH, sample_size, threshold

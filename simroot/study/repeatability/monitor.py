@@ -18,13 +18,15 @@ import numpy as np
 from simroot.adapter import Binding, Replicator
 from simroot.adapter.failures import REPEATS
 from simroot.adapter.randomness.seeding import SeedingMode
+from simroot.core.budget import OutOfBudget
 from simroot.core.names import UnknownName
+from simroot.core.options import option
 from simroot.core.summary_data import Repeatability
 from simroot.core.targets import Outputs, Quantity, meanings, resolve
 from simroot.errors import ModelError
 from simroot.running import Job, Outcome
 from simroot.running.jobs import Values
-from simroot.solver.oracle import Block, OutOfBudget
+from simroot.solver.oracle import Block
 from simroot.solver.reporting import in_brief
 from simroot.study.repeatability.drift import Drift
 from simroot.study.repeatability.references import Mismatch, ReferenceReplication, differing
@@ -42,7 +44,7 @@ OUTSIDE = (
 )
 REMEDY = (
     "Create all state inside the model, and draw from rng, streams or the seed. If the "
-    "replications are independent all the same, go on with keep_seeds=True (--keep-seeds)."
+    "replications are independent all the same, go on with {}."
 )
 RELOADED = (
     "{} {}, so its file is now loaded afresh for each replication. That is slower: to avoid it, "
@@ -121,7 +123,7 @@ class RepeatabilityMonitor:
 
     def begin(self, values: Values, other: Values) -> None:
         """Run A, B, A, with A at `values` and B at `other` on another seed."""
-        if self._runs.limit < 3:
+        if self._runs.budget.limit < 3:
             self.introduce(values)
             raise OutOfBudget
         one, two, three = self._runs.seeds(Block(0, 3))
@@ -166,7 +168,7 @@ class RepeatabilityMonitor:
     def audit_if_due(self, coming: int) -> None:
         """Audit a long run, unless that leaves no room for the `coming` replications."""
         runs = self._runs
-        room = runs.limit - runs.replications - coming
+        room = runs.replications_left - coming
         if runs.replications >= self._next_audit and room >= self.audit_size:
             self._next_audit = 10 * runs.replications
             self.audit()
@@ -195,7 +197,7 @@ class RepeatabilityMonitor:
         """Add what is known of this model to the news that all its replications were the same."""
         if self._binding.keep_seeds:
             self._runs.tell(
-                "With keep_seeds=True (--keep-seeds), a constant seed in the model gives every "
+                f"With {option('keep_seeds', True)}, a constant seed in the model gives every "
                 "replication the same random numbers. Leave it out, and simroot varies that seed.",
                 warning=True,
             )
@@ -274,7 +276,8 @@ class RepeatabilityMonitor:
                 f"The model {what}. {self._causes}\n\n{failure}"
             ) from failure.__cause__
         if not (self._binding.keep_seeds or self._only_report):
-            raise self._refusal(mismatch.witness.call, what, f"{self._causes} {REMEDY}")
+            remedy = REMEDY.format(option("keep_seeds", True))
+            raise self._refusal(mismatch.witness.call, what, f"{self._causes} {remedy}")
         self._drift = Drift(self._decisive)
         self._runs.tell(
             f"The model does not repeat ({', '.join(sorted(mismatch.names & self._decisive))} "

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
+from simroot.core.budget import OutOfBudget
 from simroot.solver.linear.jacobian import STEEPENING, WIDEST_BEND
 from simroot.solver.linear.stencil import Stencil
-from simroot.solver.oracle import OutOfBudget
 from simroot.solver.roots.refinement.local_model import LocalLinearModel, RefinementData
 from simroot.solver.roots.refinement.root_estimate import relative_slope_error
 from simroot.solver.roots.search.locating import Location

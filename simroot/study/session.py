@@ -1,0 +1,102 @@
+"""The set-up that every verb shares: the bound model, its workers, checkpoint and progress."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from simroot.adapter import Binding, bind
+from simroot.core.result_data import Details
+from simroot.core.validation import read_seed
+from simroot.display.progress import open_progress
+from simroot.running import Checkpoint, open_checkpoint
+from simroot.study.python_call import python_call
+from simroot.study.repeatability.monitor import RepeatabilityMonitor
+from simroot.study.runs import Resources, Runs
+
+
+class Session:
+    """One call of a verb. `arguments` are all of its arguments by name, as `locals()` has them.
+
+    Making a session checks the options that all verbs share, and starts the clock. The attributes
+    that are only annotated below exist once it is `running`.
+    """
+
+    binding: Binding
+    runs: Runs
+    monitor: RepeatabilityMonitor
+
+    def __init__(self, verb: Callable[..., object], arguments: Mapping[str, Any]) -> None:
+        self.arguments = arguments
+        self.checkpoint: Checkpoint | None = None
+        self._verb = verb
+        self._began = time.monotonic()
+        self._resources = Resources.checked(
+            arguments["workers"],
+            arguments["executor"],
+            arguments["timeout"],
+            arguments.get("max_time"),
+        )
+        self.seed = read_seed(arguments["seed"])
+        callback = arguments.get("callback")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function that takes a Result, not {callback!r}.")
+
+    def bind(self, **changes: Any) -> Binding:
+        """The model with the verb's parameters, targets and fixed values, or `changes` to those."""
+        given = {**self.arguments, **changes}
+        return bind(
+            given["model"],
+            given["params"],
+            given.get("targets"),
+            fixed=given["fixed"],
+            seed_arg=given["seed_arg"],
+            keep_seeds=given["keep_seeds"],
+        )
+
+    @contextmanager
+    def running(
+        self,
+        binding: Binding,
+        *,
+        identity: Callable[[], dict[str, Any]] | None = None,
+        total: int | None = None,
+        max_replications: int | None = None,
+        only_report: bool = False,
+    ) -> Iterator[None]:
+        """Start the workers and the progress display, and end them with the block.
+
+        A verb that can resume gives `identity`, which describes its problem to the checkpoint.
+        `total` is the number of replications, where that is known beforehand. With `only_report`
+        a model that does not repeat is reported, and not refused.
+        """
+        given, self.binding = self.arguments, binding
+        with ExitStack() as stack:
+            if identity and given["checkpoint"] is not None:
+                seed = None if given["seed"] is None else self.seed
+                opened = open_checkpoint(given["checkpoint"], identity(), seed)
+                self.checkpoint = stack.enter_context(opened)
+                self.seed = self.checkpoint.seed
+            max_time = given["max_time"] if max_replications else None
+            progress = open_progress(given["progress"], total, max_replications, max_time)
+            screen = stack.enter_context(progress)
+            self.runs = Runs(binding, self._resources, self.seed, screen, self.checkpoint)
+            stack.enter_context(closing(self.runs))
+            self.runs.budget.limit = max_replications or math.inf
+            self.monitor = RepeatabilityMonitor(binding, self.runs, only_report)
+            yield
+
+    @property
+    def solver_deadline(self) -> float:
+        """The time that a solver plans for. Steps sized by the clock could not be resumed."""
+        return math.inf if self.checkpoint else self._resources.deadline
+
+    def details(self, details: Details | None = None, **changes: Any) -> Details:
+        """`details` with the time taken, and the call that repeats the run with `changes`."""
+        command = python_call(self._verb, {**self.arguments, "seed": self.seed, **changes})
+        seconds = time.monotonic() - self._began
+        return replace(details or Details(), command=command, seconds=seconds)

@@ -1,0 +1,93 @@
+"""Runs a solver on a user's model, with repeatability checks around it and a checkpoint behind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+from simroot.core.budget import OutOfBudget
+from simroot.result import Result
+from simroot.solver.driver import Solver
+from simroot.solver.findings import NoNoise
+from simroot.solver.problem import StoppingRule
+from simroot.study.equations import Equations
+from simroot.study.model_oracle import ModelOracle, StoppedOracle, unstarted
+from simroot.study.session import Session
+
+Callback = Callable[[Result], object]
+
+
+class SolverRun:
+    """Checks the model, solves under each stopping rule in turn, and checks the model again."""
+
+    def __init__(self, session: Session, equations: Equations, method: str) -> None:
+        self._session = session
+        self._equations = equations
+        self._method = method
+        self._runs, self._monitor = session.runs, session.monitor
+
+    def result(self, rule: StoppingRule) -> Result:
+        """The answer, or how far the run had got when it was stopped."""
+        equations, monitor, runs = self._equations, self._monitor, self._runs
+        try:
+            monitor.begin(equations.start, equations.near_start)
+            result = monitor.protect(lambda: self._solve(rule))
+        except (OutOfBudget, KeyboardInterrupt) as stop:
+            stopped = StoppedOracle(runs.replications, stop)
+            result = unstarted(equations, self._method, runs.seed, stopped).run(rule)
+        result = self._with_warnings(result)
+        if checkpoint := self._session.checkpoint:
+            checkpoint.finish(result.to_dict())
+        return replace(result, _details=self._session.details(result._details))
+
+    def _solve(self, rule: StoppingRule) -> Result:
+        equations, runs, checkpoint = self._equations, self._runs, self._session.checkpoint
+        targets = equations.targets(self._monitor.quantities)
+        oracle = ModelOracle(runs, self._monitor, equations, targets, rule.confidence)
+        labels = replace(equations.labels, in_units=oracle.in_units)
+        problem = equations.problem(targets)
+        solver = Solver(oracle, problem, labels, self._method, runs.seed, runs.budget)
+        for earlier in checkpoint.earlier_goals(_as_data(rule)) if checkpoint else ():
+            result = self._run_until(solver, _as_rule(earlier), runs.show)
+            if result.status == "interrupted":
+                return result
+        result = self._run_until(solver, rule, self._report)
+        if solver.warned_of(NoNoise):
+            self._monitor.explain_sameness()
+        return result
+
+    def _run_until(self, solver: Solver, rule: StoppingRule, callback: Callback) -> Result:
+        """Solve until `rule` is met, keeping enough of its budget for the last repeat check."""
+        runs, before = self._runs, self._runs.replications
+        runs.budget.limit = rule.max_replications
+        try:
+            with runs.budget.holding_back(self._monitor.audit_size):
+                within = replace(rule, max_replications=int(runs.budget.limit))
+                result = solver.run(within, self._session.solver_deadline, callback)
+            if result.status == "interrupted" or runs.replications == before:
+                return result
+            with suppress(OutOfBudget):  # the time is up, and that comes first
+                self._monitor.audit()
+            return solver.result()
+        except KeyboardInterrupt:
+            return solver.result("interrupted")
+
+    def _report(self, result: Result) -> None:
+        self._runs.show(result)
+        if callback := self._session.arguments["callback"]:
+            callback(self._with_warnings(result))
+
+    def _with_warnings(self, result: Result) -> Result:
+        return replace(result, warnings=[*result.warnings, *self._runs.warnings])
+
+
+def _as_data(rule: StoppingRule) -> dict[str, Any]:
+    return asdict(rule) | {"tol": [None if math.isnan(tol) else tol for tol in rule.tol]}
+
+
+def _as_rule(data: dict[str, Any]) -> StoppingRule:
+    tol = tuple(math.nan if each is None else each for each in data["tol"])
+    return StoppingRule(tol, data["rtol"], data["confidence"], data["max_replications"])
