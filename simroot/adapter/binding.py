@@ -158,17 +158,17 @@ class Binding:
         outputs: Sequence[str] = (),
         *,
         fresh: bool = False,
-        survey: bool = False,
+        all_outputs: bool = False,
         confirmed: bool = False,
     ) -> Replicator:
         """Something that runs the model and reads `outputs`.
 
-        With `fresh`, the model's file is loaded anew for each replication. A `survey` reads every
-        numeric output, and those of `outputs` that exist, finite or not. `confirmed` says that
-        the outputs have been seen, so that the lack of one is the model's failure.
+        With `fresh`, the model's file is loaded anew for each replication. `all_outputs` reads
+        every numeric output, and those of `outputs` that exist, finite or not. `confirmed` says
+        that the outputs have been seen, so that the lack of one is the model's failure.
         """
         self._program.check_complete()
-        return Replicator(self._setup, outputs, fresh, survey, confirmed)
+        return Replicator(self._setup, outputs, fresh, all_outputs, confirmed)
 
 
 def _checked_seed_arg(seed_arg: Any) -> str | None:
@@ -178,7 +178,7 @@ def _checked_seed_arg(seed_arg: Any) -> str | None:
 
 
 def _merged_params(layers: list[dict[str, Any]], fixed: dict[str, Any]) -> dict[str, ParamChange]:
-    """The parameters to search. Those of the last layer may reach into a fixed value."""
+    """The parameters to search. Those of the last layer may lie inside a fixed value."""
     changes: dict[str, ParamChange] = {}
     for layer in layers:
         last = flatten(layer)

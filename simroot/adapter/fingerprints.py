@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from simroot.adapter.libraries import is_library_class
-from simroot.adapter.object_graph import GENERATORS, Reached, is_users_function, nested_code
+from simroot.adapter.object_graph import GENERATORS, GraphNode, is_users_function, nested_code
 from simroot.core.names import within
 
 _CHANGING_METHODS = {
@@ -27,17 +27,17 @@ def digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
 
 
-def describe(reached: list[Reached]) -> Iterator[bytes]:
-    """The code and the values that were reached, less the logs and counters that the code keeps."""
-    state = state_of(reached)
-    for path, value, _ in reached:
+def describe(graph: list[GraphNode]) -> Iterator[bytes]:
+    """Describe each object of the graph, except the logs and counters that the code writes to."""
+    state = state_of(graph)
+    for path, value, _ in graph:
         if not any(within(path, name) for name in state):
             yield f"{path}={as_text(value)}".encode(errors="surrogatepass")
 
 
-def state_of(reached: list[Reached]) -> set[str]:
-    """The dotted names of the logs, counters and caches that the reached code writes to."""
-    functions = [item.value for item in reached if is_users_function(item.value)]
+def state_of(graph: list[GraphNode]) -> set[str]:
+    """The dotted names of the logs, counters and caches that the graph's code writes to."""
+    functions = [item.value for item in graph if is_users_function(item.value)]
     return {
         name for it in functions for code in nested_code(it.__code__) for name in _changed(code)
     }
@@ -66,7 +66,7 @@ def _changed(code: CodeType) -> Iterator[str]:
 
 
 def as_text(value: Any) -> str:
-    """`value` in words, but for its members, which are reached on their own."""
+    """Describe `value` itself. The objects inside it are separate nodes of the graph."""
     if is_users_function(value):
         return _code_text(value)
     if isinstance(value, type | FunctionType | ModuleType):
@@ -87,7 +87,7 @@ def as_text(value: Any) -> str:
 
 
 def _code_text(function: FunctionType) -> str:
-    """The source where there is one, as it is the same on any version of Python."""
+    """A function's source, which is the same on any version of Python, or else its bytecode."""
     if function.__name__ != "<lambda>":  # its line would include the call that calibrates it
         with suppress(OSError, SyntaxError):
             return inspect.getsource(function.__code__)

@@ -1,4 +1,4 @@
-"""Everything that a function can get at by name: its constants, helpers and generators."""
+"""The objects that a function refers to, directly or not: constants, helpers, generators."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ MOST_MEMBERS = 1000
 MOST_OBJECTS = 50_000
 
 
-class Reached(NamedTuple):
+class GraphNode(NamedTuple):
     """An object, its dotted path from a variable, and the file in which that variable is used."""
 
     path: str
@@ -30,11 +30,11 @@ class Reached(NamedTuple):
     filename: str = ""
 
 
-def reach(roots: Mapping[str, Any]) -> list[Reached]:
-    """What the `roots` refer to, nearest first, in an order that is the same in any process."""
-    found: list[Reached] = []
+def object_graph(roots: Mapping[str, Any]) -> list[GraphNode]:
+    """Walk breadth first from the `roots`, in an order that is the same in any process."""
+    found: list[GraphNode] = []
     seen: set[int] = set()
-    queue = deque(Reached(name, value) for name, value in roots.items())
+    queue = deque(GraphNode(name, value) for name, value in roots.items())
     while queue and len(found) < MOST_OBJECTS:
         found.append(item := queue.popleft())
         if id(item.value) not in seen:
@@ -49,7 +49,7 @@ def is_users_function(value: Any) -> bool:
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """`code`, and that of the functions and comprehensions inside it."""
+    """Yield `code`, and that of the functions and comprehensions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -61,14 +61,14 @@ def names_used(function: FunctionType) -> list[str]:
     return sorted({name for code in nested_code(function.__code__) for name in code.co_names})
 
 
-def _referents(item: Reached) -> Iterator[Reached]:
+def _referents(item: GraphNode) -> Iterator[GraphNode]:
     if is_users_function(item.value):
         yield from _variables(item.value)
     for key, value in islice(_members(item.value).items(), MOST_MEMBERS):
-        yield Reached(f"{item.path}.{key}", value, item.filename)
+        yield GraphNode(f"{item.path}.{key}", value, item.filename)
 
 
-def _variables(function: FunctionType) -> Iterator[Reached]:
+def _variables(function: FunctionType) -> Iterator[GraphNode]:
     code, names = function.__code__, names_used(function)
     positional = code.co_varnames[: code.co_argcount]
     local = dict(zip(reversed(positional), reversed(function.__defaults__ or ()), strict=False))
@@ -78,21 +78,21 @@ def _variables(function: FunctionType) -> Iterator[Reached]:
             local[name] = cell.cell_contents
         except ValueError:  # not assigned yet
             continue
-    yield from (Reached(name, value, code.co_filename) for name, value in local.items())
+    yield from (GraphNode(name, value, code.co_filename) for name, value in local.items())
     yield from _globals("", function.__globals__, names, code.co_filename)
 
 
 def _globals(
     prefix: str, namespace: dict[str, Any], names: list[str], filename: str
-) -> Iterator[Reached]:
+) -> Iterator[GraphNode]:
     for name in names:
         if name not in namespace or name.startswith("__") or name in prefix.split("."):
             continue
         value = namespace[name]
         if not isinstance(value, ModuleType):
-            yield Reached(prefix + name, value, filename)
+            yield GraphNode(prefix + name, value, filename)
         elif not is_library_module(value.__name__):
-            yield Reached(prefix + name, value, filename)
+            yield GraphNode(prefix + name, value, filename)
             file = vars(value).get("__file__") or ""
             yield from _globals(f"{prefix}{name}.", vars(value), names, file)
 

@@ -22,8 +22,8 @@ Output = float | NDArray[np.float64]
 
 #: The name of the one output of a model that returns a bare number or list.
 BARE = "value"
-#: A survey stops here, since a result that holds a record for each customer has no end of names.
-MOST_SURVEYED = 2000
+#: Listing stops here, since a result that holds a key for each customer has no end of names.
+MOST_OUTPUTS = 2000
 #: This many names show the pattern.
 MOST_SUGGESTED = 5
 #: The plain kinds come first, because they are much quicker to recognise.
@@ -37,7 +37,7 @@ class UndefinedOutput(Exception):
         self.what, self.advice = what, advice
 
 
-def pick(returned: Any, names: Iterable[str], confirmed: bool = False) -> dict[str, Output]:
+def read_named(returned: Any, names: Iterable[str], confirmed: bool = False) -> dict[str, Output]:
     """The named outputs, all finite. If they are `confirmed`, an earlier replication had them."""
     outputs = {}
     for name in names:
@@ -51,7 +51,9 @@ def pick(returned: Any, names: Iterable[str], confirmed: bool = False) -> dict[s
     return outputs
 
 
-def survey(returned: Any, names: Iterable[str] = (), confirmed: bool = False) -> dict[str, Output]:
+def read_all(
+    returned: Any, names: Iterable[str] = (), confirmed: bool = False
+) -> dict[str, Output]:
     """Every numeric output that can be found, and those of `names` that exist, finite or not."""
     outputs: dict[str, Output] = {}
     seen: set[int] = set()
@@ -65,7 +67,7 @@ def survey(returned: Any, names: Iterable[str] = (), confirmed: bool = False) ->
                 outputs.setdefault(name or BARE, value)
             elif (output := _as_output(value)) is not None and not _is_record(name, value):
                 outputs.setdefault(name or BARE, output)
-            elif id(value) not in seen and len(outputs) + len(below) < MOST_SURVEYED:
+            elif id(value) not in seen and len(outputs) + len(below) < MOST_OUTPUTS:
                 seen.add(id(value))
                 kept.append(value)
                 prefix = f"{name}." if name else "" if _has_names(value) else f"{BARE}."
@@ -87,7 +89,7 @@ def _not_finite(returned: Any, name: str, output: Output) -> UndefinedOutput:
     if not (count := np.isnan(output).sum()):
         return UndefinedOutput(f"returned infinity for {name}")
     if isinstance(output, float):
-        lists = [found for found, it in survey(returned).items() if not isinstance(it, float)]
+        lists = [found for found, it in read_all(returned).items() if not isinstance(it, float)]
         advice = _NOBODY + (f" The lists here are: {listed(lists)}." if lists else "")
     else:
         advice = _UNFINISHED.format(count, len(output))
@@ -125,8 +127,8 @@ def _not_a_number(returned: Any, name: str, value: Any) -> Exception:
         return UndefinedOutput(f"returned {value} for {name}")
     if value is MISSING:
         hint = "" if _uncounted(returned, name) is MISSING else _NOT_COUNTED
-        return UnknownName("output", name, survey(returned), hint)
-    inside = [it for it in survey({name: value}) if it.startswith(f"{name}.")]
+        return UnknownName("output", name, read_all(returned), hint)
+    inside = [it for it in read_all({name: value}) if it.startswith(f"{name}.")]
     if isinstance(value, tuple) and inside:
         return WrongName(
             f"The output {name} is {reprlib.repr(value)}: a tuple, which holds separate figures. "
@@ -212,7 +214,7 @@ def _parts(value: Any, name: str) -> Iterator[tuple[Any, Any]]:
     elif isinstance(value, tuple) and hasattr(value, "_asdict"):
         yield from value._asdict().items()
     elif isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
-        yield from zip(range(MOST_SURVEYED), value, strict=False)
+        yield from zip(range(MOST_OUTPUTS), value, strict=False)
     elif not name or not is_library_class(value if isinstance(value, type) else type(value)):
         for attribute in dict.fromkeys([*getattr(value, "__dict__", ()), *dir(value)]):
             with suppress(Exception):  # a property that no target uses may fail

@@ -1,4 +1,4 @@
-"""Taking a function to a worker, and keeping it there for the whole run."""
+"""Pickles a function for a worker, which unpickles it once and keeps it for the whole run."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from simroot.adapter.source.modules import Sources
 RUNS_KEPT = 4
 
 
-class Arrival(NamedTuple):
+class UnpackedModel(NamedTuple):
     """A function on a worker, with its inputs and the modules that were imported for it."""
 
     model: Any
@@ -28,7 +28,7 @@ class Arrival(NamedTuple):
     workspace: Workspace
 
 
-_arrivals: dict[str, Arrival] = {}
+_unpacked_by_run: dict[str, UnpackedModel] = {}
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -39,29 +39,29 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def packed(model: Any, shapes: Any, fixed: Any) -> bytes:
-    """Bytes for `unpacked`, even of closures or a notebook's functions."""
+    """Pickle a model and its inputs, even if it is a closure or a notebook's function."""
     buffer = io.BytesIO()
     _Pickler(buffer).dump((model, shapes, fixed))
     return buffer.getvalue()
 
 
-def unpacked(run: str, cargo: bytes, sources: Sources, attribute: str) -> Arrival:
-    """What was `packed`. If that held no model, it is `attribute` of the main module.
+def unpacked(run: str, pickled: bytes, sources: Sources, attribute: str) -> UnpackedModel:
+    """Undo `packed`. If no model was packed, import `attribute` from the main module.
 
-    It is unpacked once for each `run`. A new copy for each step would start with clean state, and
-    so hide from the leak check what has built up in the old one.
+    This happens once for each `run`. A new copy for each batch would start with clean state, and
+    so hide from the repeatability check what has built up in the old one.
     """
-    if arrival := _arrivals.get(run):
-        arrival.workspace.sources = sources  # the folder of the earlier step may be gone
-        return arrival
+    if found := _unpacked_by_run.get(run):
+        found.workspace.sources = sources  # the folder of the earlier step may be gone
+        return found
     workspace = Workspace(sources)
 
-    def load() -> Arrival:
-        model, shapes, fixed = pickle.loads(cargo)
+    def load() -> UnpackedModel:
+        model, shapes, fixed = pickle.loads(pickled)
         model = model or read(workspace.import_main(), attribute, attributes=True)
-        return Arrival(model, shapes, fixed, workspace)
+        return UnpackedModel(model, shapes, fixed, workspace)
 
-    _arrivals[run] = arrival = imported(workspace, load)[0]
-    for old in list(_arrivals)[:-RUNS_KEPT]:
-        _arrivals.pop(old, None)
-    return arrival
+    _unpacked_by_run[run] = found = imported(workspace, load)[0]
+    for old in list(_unpacked_by_run)[:-RUNS_KEPT]:
+        _unpacked_by_run.pop(old, None)
+    return found

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simroot.adapter.fingerprints import describe
-from simroot.adapter.object_graph import reach
+from simroot.adapter.object_graph import object_graph
 from simroot.core.names import WrongName
 
 
@@ -68,4 +68,4 @@ def _same(one: Any, other: Any, field: dataclasses.Field[Any]) -> bool:
 
 def _alike(one: Any, other: Any) -> bool:
     """Whether two objects hold the same, although their class may not define `==`."""
-    return list(describe(reach({"": one}))) == list(describe(reach({"": other})))
+    return list(describe(object_graph({"": one}))) == list(describe(object_graph({"": other})))

@@ -17,8 +17,8 @@ from simroot.adapter.entry.scripts import Script
 from simroot.adapter.fingerprints import describe, digest
 from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.isolation.process import close_figures, open_figures
-from simroot.adapter.object_graph import reach
-from simroot.adapter.outputs import Output, UndefinedOutput, pick, survey
+from simroot.adapter.object_graph import object_graph
+from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.core.names import UnknownName, WrongName
 from simroot.core.notices import Notice
@@ -50,11 +50,11 @@ class Replicator:
     """Runs replications, here or, once pickled, in another process."""
 
     def __init__(
-        self, setup: Setup, outputs: Sequence[str], fresh: bool, survey: bool, confirmed: bool
+        self, setup: Setup, outputs: Sequence[str], fresh: bool, all_outputs: bool, confirmed: bool
     ) -> None:
         self._setup, self._program = setup, setup.program
         self._outputs, self._fresh = list(outputs), fresh
-        self._survey, self._confirmed = survey, confirmed
+        self._all_outputs, self._confirmed = all_outputs, confirmed
         self._starts = {name: param.start for name, param in setup.params.items()}
         on_import = self._program.seeds_on_import() if setup.mode is SeedingMode.MIX else []
         self._seeding = Seeding(setup.mode, on_import)
@@ -141,9 +141,9 @@ class Replicator:
     def _read(self, returned: Any) -> dict[str, Output]:
         if returned is None:
             raise UndefinedOutput("returned None", _WHAT_TO_RETURN)
-        if self._survey:
-            return survey(returned, self._outputs, self._confirmed)
-        return pick(returned, self._outputs, self._confirmed)
+        if self._all_outputs:
+            return read_all(returned, self._outputs, self._confirmed)
+        return read_named(returned, self._outputs, self._confirmed)
 
     def failure(
         self, values: Mapping[str, Any], seed: int, what: str, detail: str = ""
@@ -168,7 +168,7 @@ class Replicator:
         """Changes when the model's code or fixed values do. It is the same in any process."""
         setup, program = self._setup, self._program
         settings = repr((setup.seed_arg, setup.mode.name, sorted(program.expressions.items())))
-        fixed = describe(reach(dict(sorted(program.fixed.items()))))
+        fixed = describe(object_graph(dict(sorted(program.fixed.items()))))
         return digest([*program.fingerprint(), *fixed, settings.encode()])
 
 

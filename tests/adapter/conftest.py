@@ -24,7 +24,7 @@ def runner():
     """Gives a function of a seed that runs one replication and reads every output."""
 
     def runner(model, params=None, fresh=False, **options):
-        replicator = bind(model, params, **options).replicator(survey=True, fresh=fresh)
+        replicator = bind(model, params, **options).replicator(all_outputs=True, fresh=fresh)
         return lambda seed=1, **values: replicator(values, seed)
 
     return runner

@@ -103,7 +103,9 @@ def test_integers_arrive_as_python_ints_and_reals_as_floats():
     def model(beds, rate, /):
         return {"int": type(beds) is int, "float": type(rate) is float}
 
-    replicator = bind(model, {"beds": Param(3, integer=True), "rate": 1}).replicator(survey=True)
+    replicator = bind(model, {"beds": Param(3, integer=True), "rate": 1}).replicator(
+        all_outputs=True
+    )
     for values in ({}, {"beds": np.float64(4), "rate": np.float64(2)}):
         assert replicator(values, 1).outputs == {"int": 1, "float": 1}
 

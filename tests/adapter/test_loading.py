@@ -165,8 +165,8 @@ def test_replicators_travel_to_a_process_without_the_folder(write, monkeypatch, 
         request.addfinalizer(lambda name=name: sys.modules.pop(name))
 
     models = [load("home/travels.py:run"), simroot.script("home/travels.py"), travels.run]
-    replicators = [bind(it).replicator(survey=True) for it in models]
-    replicators.append(bind(travels.run, {"N": 7}).replicator(survey=True))
+    replicators = [bind(it).replicator(all_outputs=True) for it in models]
+    replicators.append(bind(travels.run, {"N": 7}).replicator(all_outputs=True))
     assert all(set(it.files()) == {"travels.py", "parts/ward.py"} for it in replicators)
     expected = [it({}, 5) for it in replicators]
     Path("parcel").write_bytes(pickle.dumps(replicators))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import simroot
 from simroot.adapter import bind
-from simroot.adapter.outputs import pick, survey
+from simroot.adapter.outputs import read_all, read_named
 from simroot.core.names import UnknownName
 
 
@@ -66,7 +66,7 @@ def read(returned, name, **options):
 )
 def test_outputs_are_found(returned, name, expected):
     assert np.array_equal(read(returned, name), expected)
-    assert np.array_equal(read(returned, name, survey=True), expected)
+    assert np.array_equal(read(returned, name, all_outputs=True), expected)
 
 
 @pytest.mark.parametrize(
@@ -81,13 +81,13 @@ def test_outputs_are_found(returned, name, expected):
     ],
 )
 def test_a_survey_lists_what_is_numeric(returned, names):
-    assert list(survey(returned)) == names
+    assert list(read_all(returned)) == names
 
 
 def test_a_survey_ends_in_a_structure_that_holds_itself():
     loop = {"a": 1}
     loop["again"] = loop
-    assert survey(loop) == {"a": 1}
+    assert read_all(loop) == {"a": 1}
 
 
 keys = st.text("ab. /[]0", min_size=1, max_size=3)
@@ -97,8 +97,8 @@ nested = st.recursive(st.integers(), lambda inner: st.dictionaries(keys, inner),
 @settings(max_examples=60)
 @given(st.dictionaries(keys, nested, max_size=4))
 def test_every_surveyed_name_can_be_asked_for(returned):
-    found = survey(returned)
-    assert pick(returned, found) == found
+    found = read_all(returned)
+    assert read_named(returned, found) == found
 
 
 def test_a_misspelt_output_gets_the_nearest_and_the_rest():
@@ -157,8 +157,8 @@ def test_a_number_as_text_gets_the_expression_that_converts_it():
 
 def test_masked_observations_are_left_out():
     waits = np.ma.masked_equal([1, -1, 3], -1)
-    assert pick({"waits": waits}, ["waits"])["waits"].tolist() == [1, 3]
-    assert np.isnan(survey({"mean": waits[1:2].mean()})["mean"])
+    assert read_named({"waits": waits}, ["waits"])["waits"].tolist() == [1, 3]
+    assert np.isnan(read_all({"mean": waits[1:2].mean()})["mean"])
 
 
 @pytest.mark.parametrize("tally", [collections.Counter, lambda: collections.defaultdict(int)])

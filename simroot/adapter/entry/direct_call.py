@@ -13,7 +13,7 @@ import simpy
 
 from simroot.adapter.binding import Binding
 from simroot.adapter.entry.declaration import ATTRIBUTE, Declaration
-from simroot.adapter.outputs import survey
+from simroot.adapter.outputs import read_all
 from simroot.adapter.randomness.seeding import seed_within_replication
 from simroot.adapter.replicator import Replicator
 from simroot.core.parameters import flatten
@@ -63,7 +63,7 @@ def _call(
         if all(isinstance(it, int | float | str) for it in leaves.values()):
             replicators[names] = replicator
     returned = replicator.directly(values, seed, own)
-    return returned if declaration.function else survey(returned)
+    return returned if declaration.function else read_all(returned)
 
 
 def _by_name(

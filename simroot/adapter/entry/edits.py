@@ -17,7 +17,7 @@ from simroot.adapter.fingerprints import as_text, state_of
 from simroot.adapter.isolation.patching import Namespace
 from simroot.adapter.isolation.process import own_process
 from simroot.adapter.nested_values import MISSING, private_copy, read
-from simroot.adapter.object_graph import reach
+from simroot.adapter.object_graph import object_graph
 from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.constants import Constants, QualifiedName, injected
 from simroot.adapter.source.modules import Sources
@@ -42,10 +42,10 @@ class Loaded(NamedTuple):
 
     def in_words(self) -> dict[str, set[str]]:
         """All that the function can get at, by dotted path, less what its own code writes to."""
-        reached = reach({"<model>": self.function})
-        state = state_of(reached)
+        graph = object_graph({"<model>": self.function})
+        state = state_of(graph)
         found = defaultdict(set)
-        for path, value, _ in reached:
+        for path, value, _ in graph:
             if not isinstance(value, logging.Logger) and state.isdisjoint(_lineage(path)):
                 found[path].add(as_text(value))
         return dict(found)
@@ -99,7 +99,7 @@ class Edits:
 
 def _replaced(constants: Constants, live: Loaded) -> Iterator[tuple[str, QualifiedName, Any]]:
     """Each literal constant, with its written value, that something besides the model changed."""
-    state = {name.rpartition(".")[2] for name in state_of(reach({"": live.function}))}
+    state = {name.rpartition(".")[2] for name in state_of(object_graph({"": live.function}))}
     assigned = constants.assigned()
     # Where the keys that the model varies are written out, the other keys are settings.
     varied = assigned.keys() - constants.steady().keys()
@@ -130,7 +130,9 @@ def _differs(written: Any, live: Any) -> bool:
 
 def _is_plain(value: Any) -> bool:
     kinds = (*_SCALARS, *_COLLECTIONS, np.ndarray)
-    return all(isinstance(it, kinds) or hasattr(it, "to_numpy") for _, it, _ in reach({"": value}))
+    return all(
+        isinstance(it, kinds) or hasattr(it, "to_numpy") for _, it, _ in object_graph({"": value})
+    )
 
 
 def _lineage(path: str) -> list[str]:

@@ -19,7 +19,7 @@ from simroot.adapter.fingerprints import describe
 from simroot.adapter.isolation.patching import Namespace, attribute_set
 from simroot.adapter.isolation.process import PRINTED, exclusive, unattended
 from simroot.adapter.nested_values import MISSING, members, numbers_in, private_copy, read
-from simroot.adapter.object_graph import Reached, is_users_function, reach
+from simroot.adapter.object_graph import GraphNode, is_users_function, object_graph
 from simroot.adapter.outputs import BARE
 from simroot.adapter.randomness.kept_generators import KeptGenerators
 from simroot.adapter.randomness.seeding import SeedingMode
@@ -41,7 +41,7 @@ class Function(Program):
         self._home = declaration.workspace
         self._we_loaded = self._home is not None
         sources = self._home.sources if self._home else None
-        sources = sources or homes.sources_of(self._namespace, self._reached)
+        sources = sources or homes.sources_of(self._namespace, self._graph)
         super().__init__(declaration, fixed, sources)
         self._is_decorated = bool(declaration.given_params)
         #: Whether a worker imports the function. One from the main program travels by value.
@@ -53,9 +53,9 @@ class Function(Program):
         self._argument_names: list[str] = []
         self._generator_states: dict[str, Any] = {}
         self._draws_on_import = bool(self._attribute) and leftovers.draws_on_import(
-            self.sources, self._reached
+            self.sources, self._graph
         )
-        self._always_reloads = self._draws_on_import or leftovers.is_used_up(self._reached)
+        self._always_reloads = self._draws_on_import or leftovers.is_used_up(self._graph)
 
     def _name_in_file(self) -> str:
         """The name by which the function could be found again in its file, if there is one."""
@@ -81,8 +81,8 @@ class Function(Program):
         return Signature(self._function, self._shapes)
 
     @cached_property
-    def _reached(self) -> list[Reached]:
-        return reach({"<model>": self._function, **dict(sorted(self.fixed.items()))})
+    def _graph(self) -> list[GraphNode]:
+        return object_graph({"<model>": self._function, **dict(sorted(self.fixed.items()))})
 
     # Names
 
@@ -130,7 +130,7 @@ class Function(Program):
         if self._attribute:
             constants = self.constants.candidates()
         else:
-            used = [it for it in self._reached if it.path in self._namespace]
+            used = [it for it in self._graph if it.path in self._namespace]
             constants = {path: n for it in used for path, n in numbers_in(it.path, it.value)}
         return self._signature.candidates() | {
             name: value for name, value in constants.items() if not self._signature.has(name)
@@ -177,7 +177,7 @@ class Function(Program):
 
     @property
     def may_cache(self) -> bool:
-        caches = self.can_reload and leftovers.may_cache(self.sources, self._reached)
+        caches = self.can_reload and leftovers.may_cache(self.sources, self._graph)
         return caches and not self._lost_edits
 
     def notices_for(self, fresh: bool, on_worker: bool) -> tuple[Notice, ...]:
@@ -196,7 +196,7 @@ class Function(Program):
     @cached_property
     def _namespaces(self) -> list[Namespace]:
         """Where the model may keep `default_rng` and its like under names of its own."""
-        helpers = [it.value.__globals__ for it in self._reached if is_users_function(it.value)]
+        helpers = [it.value.__globals__ for it in self._graph if is_users_function(it.value)]
         return list({id(it): it for it in [self._namespace, *helpers]}.values())
 
     @cached_property
@@ -226,8 +226,8 @@ class Function(Program):
             if workspace := self._afresh if reloads else self._home:
                 stack.enter_context(workspace.active())
             if reloads not in self._kept:
-                reached = reach(self.fixed) if reloads else self._reached
-                self._kept[reloads] = KeptGenerators(reached, mode, self._generator_states)
+                graph = object_graph(self.fixed) if reloads else self._graph
+                self._kept[reloads] = KeptGenerators(graph, mode, self._generator_states)
             stack.enter_context(self._kept[reloads].restored())
             yield
 
@@ -311,8 +311,8 @@ class Function(Program):
     def fingerprint(self) -> Iterable[bytes]:
         if self._we_loaded:
             return [self._attribute.encode(), *self._source_texts()]
-        code = describe(self._reached)
-        return [*code, *(describe(reach(self._edits)))]
+        code = describe(self._graph)
+        return [*code, *(describe(object_graph(self._edits)))]
 
     def written(self, options: str) -> str:
         name = self._attribute or self.name

@@ -15,11 +15,11 @@ from typing import Any
 from simroot.adapter.isolation.patching import Namespace
 from simroot.adapter.libraries import is_library
 from simroot.adapter.nested_values import MISSING, members, read, replaced
-from simroot.adapter.object_graph import Reached, reach
+from simroot.adapter.object_graph import GraphNode, object_graph
 from simroot.adapter.source.modules import Sources, module_name
 
 
-def sources_of(namespace: Namespace, reached: list[Reached]) -> Sources:
+def sources_of(namespace: Namespace, graph: list[GraphNode]) -> Sources:
     """The files around a function that the user has imported or typed."""
     file, name = namespace.get("__file__"), str(namespace.get("__name__"))
     if not (isinstance(file, str) and file.endswith(".py") and os.path.isfile(file)):
@@ -29,7 +29,7 @@ def sources_of(namespace: Namespace, reached: list[Reached]) -> Sources:
         if name == "__main__":
             name = getattr(namespace.get("__spec__"), "name", None) or module_name(path.stem)
         sources = sources_at(path, name)
-    for item in reached:
+    for item in graph:
         if isinstance(item.value, ModuleType):
             sources.also.append(item.value.__name__)
         elif isinstance(item.value, FunctionType | type) and item.value.__module__:
@@ -76,7 +76,7 @@ def counterparts(value: Any, main: str) -> dict[int, Any]:
         return read(module, old.__qualname__, attributes=True)
 
     pairs = {}
-    for _, old, _ in reach({"": value}):
+    for _, old, _ in object_graph({"": value}):
         if isinstance(old, Enum):
             pairs[id(old)] = getattr(reloaded(type(old)), old.name, MISSING)
         elif isinstance(old, type | FunctionType):

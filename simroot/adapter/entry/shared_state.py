@@ -15,7 +15,7 @@ import simpy
 
 from simroot.adapter.fingerprints import state_of
 from simroot.adapter.libraries import is_library_class
-from simroot.adapter.object_graph import Reached, is_users_function
+from simroot.adapter.object_graph import GraphNode, is_users_function
 from simroot.adapter.randomness.kept_generators import is_seeded_unseen
 from simroot.adapter.source.assignments import defaults, dotted, names_in
 from simroot.adapter.source.definitions import is_main_guard, names_set
@@ -48,7 +48,7 @@ def seeds_on_import(sources: Sources) -> list[str]:
     ]
 
 
-def draws_on_import(sources: Sources, reached: list[Reached]) -> bool:
+def draws_on_import(sources: Sources, graph: list[GraphNode]) -> bool:
     """Whether the function uses a variable that holds random numbers drawn on import."""
     if not sources.mention(b"random"):
         return False
@@ -57,7 +57,7 @@ def draws_on_import(sources: Sources, reached: list[Reached]) -> bool:
     draws = set(_DRAWS)
     while drawing := {name for name, called in calls if called & draws} - draws:
         draws |= drawing
-    used = {part for item in reached for part in item.path.split(".")}
+    used = {part for item in graph for part in item.path.split(".")}
     statements = [it for tree in trees for it in tree.body]
     statements += [it for kind in statements if isinstance(kind, ast.ClassDef) for it in kind.body]
     functions = [it for it in statements if isinstance(it, ast.FunctionDef)]
@@ -102,19 +102,19 @@ def _called(node: ast.AST) -> str:
     return node.func.attr if isinstance(node.func, ast.Attribute) else dotted(node.func)
 
 
-def is_used_up(reached: list[Reached]) -> bool:
+def is_used_up(graph: list[GraphNode]) -> bool:
     """Whether the function has an environment that has run, or a generator that we cannot mix."""
-    environments = [it.value for it in reached if isinstance(it.value, simpy.Environment)]
-    return any(it.now for it in environments) or is_seeded_unseen(reached)
+    environments = [it.value for it in graph if isinstance(it.value, simpy.Environment)]
+    return any(it.now for it in environments) or is_seeded_unseen(graph)
 
 
-def may_cache(sources: Sources, reached: list[Reached]) -> bool:
+def may_cache(sources: Sources, graph: list[GraphNode]) -> bool:
     """Whether the function may work something out in its first run, and keep it for the others."""
-    if any(_is_cache(it.value) for it in reached):
+    if any(_is_cache(it.value) for it in graph):
         return True
-    state = {name.rpartition(".")[2] for name in state_of(reached)}
-    names = {it.value.__name__ for it in reached if is_users_function(it.value)}
-    objects = any(not is_library_class(type(it.value)) for it in reached)
+    state = {name.rpartition(".")[2] for name in state_of(graph)}
+    names = {it.value.__name__ for it in graph if is_users_function(it.value)}
+    objects = any(not is_library_class(type(it.value)) for it in graph)
     return any(
         _fills_once(node, state, objects)
         for source in sources.used.values()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import BitGenerator, Generator, RandomState, SeedSequence
 
-from simroot.adapter.object_graph import GENERATORS, Reached, is_users_function, names_used
+from simroot.adapter.object_graph import GENERATORS, GraphNode, is_users_function, names_used
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.adapter.randomness.streams import as_words, derive
 
@@ -43,10 +43,10 @@ class KeptGenerators:
     goes back to one state, which makes it a constant seed.
     """
 
-    def __init__(self, reached: list[Reached], mode: SeedingMode, states: dict[str, Any]) -> None:
+    def __init__(self, graph: list[GraphNode], mode: SeedingMode, states: dict[str, Any]) -> None:
         """`states` are those of the process that began the run. Missing ones are filled in."""
         self._states = states
-        self._kept = [] if mode is SeedingMode.KEEP else list(_generators_among(reached))
+        self._kept = [] if mode is SeedingMode.KEEP else list(_generators_among(graph))
         for kept in self._kept:
             states.setdefault(kept.name, _state(kept.generator))
 
@@ -77,33 +77,33 @@ class KeptGenerators:
                     seeding.note(site)
 
 
-def _generators_among(reached: list[Reached]) -> Iterator[_Kept]:
+def _generators_among(graph: list[GraphNode]) -> Iterator[_Kept]:
     seen = set(map(id, _GLOBAL))
     names: Counter[str] = Counter()
-    for item in reached:
+    for item in graph:
         generator = item.value.bit_generator if isinstance(item.value, Generator) else item.value
         if not isinstance(generator, GENERATORS) or isinstance(generator, random.SystemRandom):
             continue
-        if id(generator) not in seen and not _is_seeded_by_model(item, reached):
+        if id(generator) not in seen and not _is_seeded_by_model(item, graph):
             seen.add(id(generator))
             names[item.path] += 1
             yield _Kept(f"{item.path} {names[item.path]}", generator, _site(item))
 
 
-def is_seeded_unseen(reached: list[Reached]) -> bool:
+def is_seeded_unseen(graph: list[GraphNode]) -> bool:
     """Whether the model seeds a `RandomState` that was made before we could put in a stand-in."""
-    return any(type(it.value) is RandomState and _is_seeded_by_model(it, reached) for it in reached)
+    return any(type(it.value) is RandomState and _is_seeded_by_model(it, graph) for it in graph)
 
 
-def _is_seeded_by_model(item: Reached, reached: list[Reached]) -> bool:
+def _is_seeded_by_model(item: GraphNode, graph: list[GraphNode]) -> bool:
     """Whether a function calls `seed` on this generator, which then needs no reset from us."""
     wanted = {item.path.rpartition(".")[2], "seed"}
     return isinstance(item.value, random.Random | RandomState) and any(
-        is_users_function(it.value) and wanted <= set(names_used(it.value)) for it in reached
+        is_users_function(it.value) and wanted <= set(names_used(it.value)) for it in graph
     )
 
 
-def _site(item: Reached) -> str:
+def _site(item: GraphNode) -> str:
     """The line that makes a generator, or failing that its name."""
     lines = linecache.getlines(item.filename)
     for part in reversed(item.path.split(".")):

@@ -114,7 +114,7 @@ class RepeatabilityMonitor:
         meant = self.quantities or [each for name in binding.targets for each in meanings(name)]
         wanted = list(dict.fromkeys(need for each in meant for need in each.needs))
         confirmed = bool(self.quantities)
-        return binding.replicator(wanted, fresh=self._fresh, survey=True, confirmed=confirmed)
+        return binding.replicator(wanted, fresh=self._fresh, all_outputs=True, confirmed=confirmed)
 
     def introduce(self, values: Values) -> None:
         """Run one replication, only to refuse targets that name no output."""
