@@ -38,16 +38,16 @@ class Solver:
 
     def run(
         self,
-        goal: StoppingRule,
+        rule: StoppingRule,
         deadline: float = math.inf,
         callback: Callable[[Result], object] | None = None,
     ) -> Result:
         """Solve until the goal is met or `time.monotonic()` reaches `deadline`."""
         sampler = self._sampler
-        sampler.budget.limit, sampler.deadline = goal.max_replications, deadline
-        latest = self._latest or Solution.unknown(sampler.problem, goal, sampler.problem.start)
-        self._goal, self._out_of_time = goal, False
-        iterations = self._method.iterate(goal)
+        sampler.budget.limit, sampler.deadline = rule.max_replications, deadline
+        latest = self._latest or Solution.unknown(sampler.problem, rule, sampler.problem.start)
+        self._rule, self._out_of_time = rule, False
+        iterations = self._method.iterate(rule)
         try:
             while True:
                 # Far probes can overflow. The methods check what matters for themselves.
@@ -57,7 +57,7 @@ class Solver:
                 if latest.status != "running":
                     break
                 if callback:
-                    callback(self._reporter.result(latest, goal))
+                    callback(self._reporter.result(latest, rule))
         except OutOfBudget as end:
             latest = replace(latest, status="budget")
             self._out_of_time = (
@@ -76,4 +76,4 @@ class Solver:
         """The last run's result, with the replications as they stand now, and perhaps a status."""
         assert self._latest is not None, "there was no run"
         latest = replace(self._latest, status=status or self._latest.status)
-        return self._reporter.result(latest, self._goal, self._out_of_time)
+        return self._reporter.result(latest, self._rule, self._out_of_time)

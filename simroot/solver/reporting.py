@@ -67,13 +67,13 @@ class Reporter:
             | {f"half_width.{name}": value for name, value in half_widths.items()}
         )
 
-    def result(self, solution: Solution, goal: StoppingRule, out_of_time: bool = False) -> Result:
+    def result(self, solution: Solution, rule: StoppingRule, out_of_time: bool = False) -> Result:
         """The solution in the user's names and units."""
         labels, low, high = self._labels, self._params(solution.low), self._params(solution.high)
         warnings = list(solution.warnings)
         if failures := list(self._sampler.failures.values()):
             warnings.append(BackedOff(len(failures), failures[0]))
-        sentences = [self._verdict(solution, goal, out_of_time)]
+        sentences = [self._verdict(solution, rule, out_of_time)]
         sentences += [finding.describe(labels) for finding in solution.findings]
         senses = self._sampler.problem.senses
         return Result(
@@ -96,23 +96,23 @@ class Reporter:
             warnings=[warning.describe(labels) for warning in warnings],
             replications=self._sampler.used,
             seed=self._seed,
-            confidence=goal.confidence,
+            confidence=rule.confidence,
             history=list(self._history),
             covariance=solution.covariance,
             _details=Details(
                 self._method,
                 time.monotonic() - self._began,
-                () if solution.status == "running" else self._points(goal),
+                () if solution.status == "running" else self._points(rule),
                 {} if solution.status == "running" else self._effects(solution),
             ),
         )
 
-    def _verdict(self, solution: Solution, goal: StoppingRule, out_of_time: bool) -> str:
+    def _verdict(self, solution: Solution, rule: StoppingRule, out_of_time: bool) -> str:
         """The sentence that opens the message, unless the findings say it all."""
         if solution.status == "converged":
             if self._sampler.problem.integer.all():
-                return f"The answer is settled at {100 * goal.confidence:g}% confidence."
-            return f"Every {100 * goal.confidence:g}% interval is within its tolerance."
+                return f"The answer is settled at {100 * rule.confidence:g}% confidence."
+            return f"Every {100 * rule.confidence:g}% interval is within its tolerance."
         if solution.status not in ("budget", "interrupted"):
             return ""
         cause, remedy = "The run was interrupted", ""
@@ -128,7 +128,7 @@ class Reporter:
         )
         used = self._sampler.used
         cause += f" after {used:,} replication{'s' * (used != 1)}"
-        if remedy and not out_of_time and used < NEARLY_ALL * goal.max_replications:
+        if remedy and not out_of_time and used < NEARLY_ALL * rule.max_replications:
             cause += ", as the next step needs more than are left"
         return f"{cause}. {state}{remedy}"
 
@@ -150,24 +150,28 @@ class Reporter:
             "output_intervals": {name: (low, high) for name, (_, low, high) in found.items()},
         }
 
-    def _points(self, goal: StoppingRule) -> tuple[TriedPoint, ...]:
+    def _points(self, rule: StoppingRule) -> tuple[TriedPoint, ...]:
         points = []
         for visit in self._sampler.visits.values():
-            reach = t_quantile(goal.confidence, visit.count - 1)
-            half_width = reach * visit.error if visit.count > 1 else np.full_like(visit.gap, np.inf)
-            reading = Reading.around(visit.x, self._sampler.problem.target + visit.gap, half_width)
+            critical = t_quantile(rule.confidence, visit.count - 1)
+            half_width = (
+                critical * visit.error if visit.count > 1 else np.full_like(visit.residual, np.inf)
+            )
+            reading = Reading.around(
+                visit.x, self._sampler.problem.target + visit.residual, half_width
+            )
             outputs = self._outputs(reading)
             points.append(TriedPoint(self._params(visit.x), **outputs, replications=visit.count))
         return tuple(points)
 
     def _effects(self, solution: Solution) -> dict[str, dict[str, float]]:
         """How far each parameter, moved across its own interval, moves each output."""
-        if solution.slope is None:
+        if solution.jacobian is None:
             return {}
         width = solution.high - solution.low
         step = np.where(np.isfinite(width) & (width > 0), width, 1.0)
         effects = {}
-        for name, moves in zip(self._labels.outputs, solution.slope * step, strict=True):
+        for name, moves in zip(self._labels.outputs, solution.jacobian * step, strict=True):
             shares = self._named(moves / (np.abs(moves).sum() or 1.0))
             effects[name] = {parameter: share for parameter, share in shares.items() if share}
         return effects

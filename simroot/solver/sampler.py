@@ -33,7 +33,7 @@ Work = Sequence[tuple[Array, Sequence[Block]]]  # points, each with its blocks
 class Pooled(NamedTuple):
     """The tally of several blocks, with the first of them in full."""
 
-    tally: RunningMoments
+    moments: RunningMoments
     first: tuple[Draws, RunningMoments]
 
 
@@ -43,14 +43,14 @@ class Visit:
 
     x: Array
     count: int
-    gap: Array
+    residual: Array
     error: Array
 
     def joined(self, other: Visit) -> Visit:
         count = self.count + other.count
         mine, theirs = self.count / count, other.count / count
         error = np.hypot(mine * self.error, theirs * other.error)
-        return Visit(self.x, count, mine * self.gap + theirs * other.gap, error)
+        return Visit(self.x, count, mine * self.residual + theirs * other.residual, error)
 
 
 class Sampler:
@@ -119,17 +119,19 @@ class Sampler:
                 if isinstance(total, Pooled) and isinstance(outcome, ModelError):
                     total = outcome
                 elif isinstance(total, Pooled) and isinstance(outcome, tuple):
-                    total = Pooled(total.tally + outcome[1], total.first)
+                    total = Pooled(total.moments + outcome[1], total.first)
             yield total
 
-    def tallies(self, work: Work) -> list[RunningMoments | ModelError]:
+    def moments(self, work: Work) -> list[RunningMoments | ModelError]:
         """As `pooled`, for a caller that needs no single replications."""
-        return [found.tally if isinstance(found, Pooled) else found for found in self.pooled(work)]
+        return [
+            found.moments if isinstance(found, Pooled) else found for found in self.pooled(work)
+        ]
 
-    def raise_failure_near(self, x: Array, reach: Array) -> None:
+    def raise_failure_near(self, x: Array, radius: Array) -> None:
         """A failure that was backed away from matters after all, if the answer is beside it."""
         for point, failure in self.failures.items():
-            if np.all(np.abs(np.frombuffer(point) - x) <= reach):
+            if np.all(np.abs(np.frombuffer(point) - x) <= radius):
                 raise failure
 
     def _run(self, step: Sequence[Request]) -> Iterator[tuple[Draws, RunningMoments] | ModelError]:
@@ -148,9 +150,9 @@ class Sampler:
                 self.failures.setdefault(x.tobytes(), outcome)
                 yield outcome
             else:
-                tally = RunningMoments.of(outcome, self.problem.target)
-                self._remember(Visit(x.copy(), tally.count, tally.gap, tally.error))
-                yield outcome, tally
+                moments = RunningMoments.of(outcome, self.problem.target)
+                self._remember(Visit(x.copy(), moments.count, moments.residual, moments.error))
+                yield outcome, moments
 
     def _remember(self, visit: Visit) -> None:
         key = visit.x.tobytes()

@@ -66,7 +66,7 @@ class Solution:
     tolerance: Array
     covariance: Array
     #: The Jacobian J, a row for each output, with zero where no effect was seen.
-    slope: Array | None = None
+    jacobian: Array | None = None
     #: For each integer parameter, the outputs at the whole numbers beside the answer.
     neighbours: Mapping[int, Sequence[Reading]] = field(default_factory=dict)
     #: They make up the message, after the sentence that `converged` or `budget` always has.
@@ -78,18 +78,18 @@ class Solution:
         return self.reading.x
 
     @classmethod
-    def unknown(cls, problem: Problem, goal: StoppingRule, x: Array) -> Solution:
+    def unknown(cls, problem: Problem, rule: StoppingRule, x: Array) -> Solution:
         """A guess, of which nothing is known but that the root lies within the bounds."""
         nothing = np.full(problem.target.size, np.nan)
         reading = Reading(x, nothing, nothing, nothing)
         covariance = np.full((x.size, x.size), np.nan)
-        return cls("running", reading, problem.low, problem.high, goal.tolerance(x), covariance)
+        return cls("running", reading, problem.low, problem.high, rule.tolerance(x), covariance)
 
 
 class Method(Protocol):
     """A way to solve a problem, made from a `Sampler`."""
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
         """Yield a `running` solution after each iteration, and last one with a final status.
 
         `OutOfBudget` or Ctrl-C may end it at any step, and the last solution yielded is then the

@@ -55,10 +55,10 @@ class Subproblem(Sampler):
         outcomes = self.parent.draws([Request(self.embedded(x), block) for x, block in requests])
         return [o if isinstance(o, ModelError) else self._picked(o[0]) for o in outcomes]
 
-    def adopt(self, goal: StoppingRule) -> StoppingRule:
+    def adopt(self, rule: StoppingRule) -> StoppingRule:
         """Take on the parent's present deadline, and return this slice's part of `goal`."""
         self.deadline = self.parent.deadline
-        return replace(goal, tol=tuple(goal.tol[parameter] for parameter in self.parameters))
+        return replace(rule, tol=tuple(rule.tol[parameter] for parameter in self.parameters))
 
     def embedded(self, values: Array) -> Array:
         """The parent's point that `values` stands for."""
@@ -78,9 +78,9 @@ class Subproblem(Sampler):
         mine, outputs, covariance = self.parameters, self.outputs, rest.covariance.copy()
         covariance[np.ix_(mine, mine)] = part.covariance
         shape = rest.reading.value.size, rest.x.size
-        slope = np.zeros(shape) if rest.slope is None else rest.slope.copy()
-        if part.slope is not None:
-            slope[np.ix_(outputs, mine)] = part.slope
+        jacobian = np.zeros(shape) if rest.jacobian is None else rest.jacobian.copy()
+        if part.jacobian is not None:
+            jacobian[np.ix_(outputs, mine)] = part.jacobian
         columns = zip(rest.reading, (mine, outputs, outputs, outputs), part.reading, strict=True)
         return Solution(
             part.status,
@@ -89,7 +89,7 @@ class Subproblem(Sampler):
             spliced(rest.high, mine, part.high),
             spliced(rest.tolerance, mine, part.tolerance),
             covariance,
-            slope,
+            jacobian,
             rest.neighbours,
             [*rest.findings, *(_Lifted(finding, self) for finding in part.findings)],
             [*rest.warnings, *(_Lifted(warning, self) for warning in part.warnings)],

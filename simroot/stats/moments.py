@@ -81,7 +81,7 @@ class RunningMoments:
         return np.where(total != 0, total / self.count, np.nan)
 
     @cached_property
-    def gap(self) -> Array:
+    def residual(self) -> Array:
         """Each output less its target: the paper's ȳ - γ. NaN where the output is undefined."""
         return (self.origin + self.sums[0] / self.count) / self.weight
 
@@ -92,8 +92,8 @@ class RunningMoments:
         n, first = self.count, self.sums[0]
         spread = (
             (self.sums[1] - first**2 / n)
-            - 2 * self.gap * (mixed - weight * first / n)
-            + self.gap**2 * (squares - weight**2 / n)
+            - 2 * self.residual * (mixed - weight * first / n)
+            + self.residual**2 * (squares - weight**2 / n)
         )
         return np.maximum(spread, 0) / max(n - 1, 1) / self.weight**2
 

@@ -42,10 +42,10 @@ def verdict(name, seed, replications):
         problem,
         Budget(replications),
     )
-    evidence, point = SequentialTester(sampler), (0.0,)
-    while sample_size(evidence.next_look(point)) <= replications:
-        evidence.run({point: evidence.next_look(point)})
-        if found := evidence.verdicts(point, np.array(senses))[0]:
+    tester, point = SequentialTester(sampler), (0.0,)
+    while sample_size(tester.next_look(point)) <= replications:
+        tester.run({point: tester.next_look(point)})
+        if found := tester.verdicts(point, np.array(senses))[0]:
             return found
     return 0
 

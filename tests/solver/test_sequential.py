@@ -28,7 +28,10 @@ def test_all_looks_together_spend_what_is_planned(risk):
 @pytest.mark.parametrize(("events", "n"), [(0, 100), (1, 100), (5, 1000), (40, 200)])
 def test_the_bound_on_a_0_1_output_is_close_to_clopper_and_pearson(events, n):
     record = record_of(np.arange(n) < events)
-    upper = record.gap + record.reach(2.7, np.array([record.gap, 1 - record.gap]))[1]
+    upper = (
+        record.residual
+        + record.bound_distances(2.7, np.array([record.residual, 1 - record.residual]))[1]
+    )
     exact = stats.beta.ppf(stats.norm.cdf(2.7), events + 1, n - events)
     assert exact <= upper[0] <= 1.07 * exact
 
@@ -37,14 +40,14 @@ def test_the_bound_on_a_normal_output_is_close_to_students():
     sample = stats.norm.ppf((np.arange(200) + 0.5) / 200)
     record = record_of(sample)
     student = stats.t.ppf(stats.norm.cdf(3), 199) * stats.sem(sample)
-    assert record.reach(3, record.extremes) == pytest.approx(student, rel=0.1)
+    assert record.bound_distances(3, record.extremes) == pytest.approx(student, rel=0.1)
 
 
 def test_empty_replications_add_no_certainty():
     rng = np.random.default_rng(0)
     amounts, weights, empty = rng.exponential(size=40), rng.uniform(1, 3, 40), np.zeros(400)
     full, padded = record_of(amounts, weights), record_of([*amounts, *empty], [*weights, *empty])
-    assert padded.gap == pytest.approx(full.gap)
+    assert padded.residual == pytest.approx(full.residual)
     assert padded.error == pytest.approx(full.error, rel=0.02)
     assert padded.filled == 40
 

@@ -41,23 +41,23 @@ class Boundary:
     def __init__(self, sampler: Sampler, finder: RootFinder) -> None:
         self._sampler, self._finder = sampler, finder
         self._senses = np.array(sampler.problem.senses, dtype=float)
-        self._evidence = SequentialTester(sampler)
+        self._tester = SequentialTester(sampler)
         self._pins: list[HoldsAtBound] = []
         self._releases = 0
         self._reduce(sampler.problem.start)
         #: What the root finder made of a problem that has no single root.
         self.diagnosis: Sequence[Finding] = ()
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
-        self._evidence.confidence = goal.confidence
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
+        self._tester.confidence = rule.confidence
         while True:
-            found = yield from self._solve(goal)
+            found = yield from self._solve(rule)
             if found is not None and found.status not in ("converged", "jump"):
                 if self._pin(found):
                     continue
-                yield self._whole(self._reworded(found), goal)
+                yield self._whole(self._reworded(found), rule)
                 return
-            solution = self._whole(found, goal)
+            solution = self._whole(found, rule)
             if solution.status == "jump":
                 yield solution
                 return
@@ -70,19 +70,19 @@ class Boundary:
         free = sorted(set(range(x.size)) - {pin.parameter for pin in self._pins})
         outputs = sorted(set(range(x.size)) - {pin.outputs[0] for pin in self._pins})
         self._held = x
-        self._slice = Subproblem(self._sampler, x, free, outputs) if free else None
-        self._method = self._finder(self._slice) if self._slice else None
+        self._subproblem = Subproblem(self._sampler, x, free, outputs) if free else None
+        self._method = self._finder(self._subproblem) if self._subproblem else None
 
-    def _solve(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
-        if self._slice is None or self._method is None:
+    def _solve(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
+        if self._subproblem is None or self._method is None:
             return None
-        problem, wanted, share = self._slice.problem, self._slice.adopt(goal), 1.0
+        problem, wanted, share = self._subproblem.problem, self._subproblem.adopt(rule), 1.0
         while True:
             tol = tuple(share * each for each in wanted.tol)
             for found in self._method.iterate(replace(wanted, tol=tol, rtol=share * wanted.rtol)):
                 found = replace(found, tolerance=found.tolerance / share)
                 if found.status == "running":
-                    yield self._whole(safe_end(found, problem), goal)
+                    yield self._whole(safe_end(found, problem), rule)
             self.diagnosis = found.findings
             if found.status != "converged":
                 return _past_jump(found, problem)
@@ -92,12 +92,12 @@ class Boundary:
             if (excess := np.max((safe.high - safe.low) / 2 / safe.tolerance)) <= 1:
                 return safe
             share *= MARGIN / excess
-            yield self._whole(replace(safe, status="running"), goal)
+            yield self._whole(replace(safe, status="running"), rule)
 
     def _pin(self, found: Solution) -> bool:
         """If the root finder found no root since a target holds everywhere, act on that."""
-        assert self._slice is not None
-        part, problem = self._slice, self._slice.problem
+        assert self._subproblem is not None
+        part, problem = self._subproblem, self._subproblem.problem
         match found.findings:
             case [Unreachable(i, j, reading, side), *_] if side and _holds(reading, problem)[j]:
                 seen = True
@@ -109,27 +109,27 @@ class Boundary:
             return False
         bound = (problem.high if side > 0 else problem.low)[[i]]
         x = part.embedded(spliced(found.x, [i], bound))
-        reading = self._evidence.reading(tuple(x.tolist()))
+        reading = self._tester.reading(tuple(x.tolist()))
         self._pins.append(HoldsAtBound(part.parameters[i], [part.outputs[j]], reading, side, seen))
         self._reduce(x)
         return True
 
     def _reworded(self, found: Solution) -> Solution:
         """A target that holds everywhere is not out of reach, though it has no boundary."""
-        assert self._slice is not None
+        assert self._subproblem is not None
         match found.findings:
-            case [Unreachable(i, j, reading), *_] if _holds(reading, self._slice.problem)[j]:
+            case [Unreachable(i, j, reading), *_] if _holds(reading, self._subproblem.problem)[j]:
                 return replace(found, status="flat", findings=[NoTightest(i, [j], reading)])
-            case [NoEffect([i], [j]), *_] if _rests(found.reading, self._slice.problem)[j]:
+            case [NoEffect([i], [j]), *_] if _rests(found.reading, self._subproblem.problem)[j]:
                 return replace(found, findings=[NoTightEnd(i, [j])])
         return found
 
-    def _whole(self, found: Solution | None, goal: StoppingRule) -> Solution:
+    def _whole(self, found: Solution | None, rule: StoppingRule) -> Solution:
         """The solution of the free parameters, with the pinned ones beside it."""
         x = self._held
-        pinned = Solution.unknown(self._sampler.problem, goal, x)
+        pinned = Solution.unknown(self._sampler.problem, rule, x)
         pinned = replace(pinned, status="converged", low=x, high=x, findings=list(self._pins))
-        return self._slice.lifted(found, pinned) if self._slice and found else pinned
+        return self._subproblem.lifted(found, pinned) if self._subproblem and found else pinned
 
     def _in_doubt(self, solution: Solution) -> Mask:
         """The inequalities that the root finder's interval does not vouch for.
@@ -146,15 +146,13 @@ class Boundary:
         self, solution: Solution, doubt: Mask
     ) -> Generator[Solution, None, Solution | None]:
         """Test the doubtful targets at the answer itself; `None` if a pin had to be undone."""
-        evidence = self._evidence
+        tester = self._tester
         point: Point = tuple(solution.x.tolist())
-        while (
-            verdicts := evidence.verdicts(point, self._senses)[doubt]
-        ).size and not verdicts.min():
+        while (verdicts := tester.verdicts(point, self._senses)[doubt]).size and not verdicts.min():
             unproved = NotShown(np.flatnonzero(doubt)[verdicts == 0].tolist())
             yield replace(self._measured(solution, doubt), status="running", findings=[unproved])
-            evidence.run({point: evidence.next_look(point)})
-            if failure := evidence.failure(point):
+            tester.run({point: tester.next_look(point)})
+            if failure := tester.failure(point):
                 raise failure
         solution = self._measured(solution, doubt)
         if not (missed := np.flatnonzero(doubt)[verdicts < 0].tolist()):
@@ -167,7 +165,7 @@ class Boundary:
         return _out_of_reach(solution, self._sampler.problem, missed[0])
 
     def _measured(self, solution: Solution, outputs: Mask) -> Solution:
-        seen = self._evidence.reading(tuple(solution.x.tolist()))
+        seen = self._tester.reading(tuple(solution.x.tolist()))
         columns = np.where(outputs & ~np.isnan(seen.value), seen[1:], solution.reading[1:])
         return replace(solution, reading=Reading(solution.x, *columns))
 
@@ -204,7 +202,7 @@ def _past_jump(found: Solution, problem: Problem) -> Solution:
 
 def _out_of_reach(solution: Solution, problem: Problem, output: int) -> Solution:
     at_bound = (solution.x == problem.high).astype(int) - (solution.x == problem.low)
-    effects = np.ones(at_bound.size) if solution.slope is None else solution.slope[output]
+    effects = np.ones(at_bound.size) if solution.jacobian is None else solution.jacobian[output]
     i = int(np.lexsort([effects != 0, at_bound != 0])[-1])
     span = float(problem.low[i]), float(problem.high[i])
     finding = Unreachable(i, output, solution.reading, int(at_bound[i]), span)

@@ -35,7 +35,7 @@ class Grid(Subproblem):
         outermost = [values <= counts.low, values >= counts.high]
         return np.select(outermost, [whole.low, whole.high], whole.clip(values * self.step))
 
-    def solution(self, counted: Solution, goal: StoppingRule) -> Solution:
+    def solution(self, counted: Solution, rule: StoppingRule) -> Solution:
         """`counted` in the parameter's own units, with its interval out to a value that misses."""
         reading, tight = self._reading(counted.reading), tight_end(counted)
         kept = [each for each in counted.findings if not isinstance(each, OF_WHOLE_NUMBERS)]
@@ -44,8 +44,8 @@ class Grid(Subproblem):
             reading=reading,
             low=self.embedded(np.minimum(counted.low, tight)),
             high=self.embedded(np.maximum(counted.high, tight)),
-            tolerance=goal.tolerance(reading.x),
-            slope=None if counted.slope is None else counted.slope / self.step,
+            tolerance=rule.tolerance(reading.x),
+            jacobian=None if counted.jacobian is None else counted.jacobian / self.step,
             neighbours={},
             findings=[self._finding(each) for each in kept],
         )
@@ -63,11 +63,11 @@ class Grid(Subproblem):
         return replace(counted, **changes)
 
 
-def first_step(problem: Problem, goal: StoppingRule) -> float:
+def first_step(problem: Problem, rule: StoppingRule) -> float:
     """Half the tolerance at the start, so that a close call on one count is within it."""
     span = problem.high - problem.low
     size = np.abs(problem.start) if problem.start else np.minimum(span, 1)
-    return float(min(goal.tolerance(size) / 2, span / LEAST_COUNTS)[0])
+    return float(min(rule.tolerance(size) / 2, span / LEAST_COUNTS)[0])
 
 
 def tight_end(counted: Solution) -> Array:

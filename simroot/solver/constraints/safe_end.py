@@ -22,49 +22,49 @@ def safe_end(solution: Solution, problem: Problem) -> Solution:
     With coupled parameters no corner of the intervals need be safe. The answer is then the point
     that clears each target by its output's half-width, and the intervals are widened to hold it.
     """
-    senses, slope, x = np.array(problem.senses, dtype=float), solution.slope, solution.x
+    senses, jacobian, x = np.array(problem.senses, dtype=float), solution.jacobian, solution.x
     if not senses.any():
         return solution
     _, value, low, high = solution.reading
     room = np.where(senses > 0, value - low, high - value) * np.abs(senses)
     located = np.any((solution.low > problem.low) | (solution.high < problem.high))
     known = np.isfinite([solution.low, solution.high]).all() and np.isfinite(room).all()
-    if slope is None or not (located and known and np.isfinite(slope).all()):
+    if jacobian is None or not (located and known and np.isfinite(jacobian).all()):
         return _unproved(solution, senses)
     try:
-        inverse = np.linalg.inv(slope).astype(float)
+        inverse = np.linalg.inv(jacobian).astype(float)
     except np.linalg.LinAlgError:
         return _unproved(solution, senses)
-    limited = _of_inequalities(slope, inverse, senses)
+    limited = _of_inequalities(jacobian, inverse, senses)
     clearing = inverse @ (senses * room)
     ways = np.where(clearing != 0, clearing, inverse @ senses)
     safe = np.where(ways > 0, solution.high, solution.low)
     equal, free = senses == 0, ~limited
-    upset = slope[equal][:, limited] @ (safe - x)[limited]
-    safe[free] = x[free] - np.linalg.lstsq(slope[equal][:, free], upset, rcond=None)[0]
+    upset = jacobian[equal][:, limited] @ (safe - x)[limited]
+    safe[free] = x[free] - np.linalg.lstsq(jacobian[equal][:, free], upset, rcond=None)[0]
     finding: Finding = SafeEnd(np.flatnonzero(limited).tolist())
-    coupled = np.count_nonzero(slope) > x.size
-    if coupled and np.any(senses * (slope @ (safe - x)) < ENOUGH * room):
+    coupled = np.count_nonzero(jacobian) > x.size
+    if coupled and np.any(senses * (jacobian @ (safe - x)) < ENOUGH * room):
         safe, finding = x + clearing, SafeTogether()
     safe = problem.clip(safe)
     return replace(
         solution,
-        reading=_shifted(solution.reading, safe, slope, senses, problem.target),
+        reading=_shifted(solution.reading, safe, jacobian, senses, problem.target),
         low=np.minimum(solution.low, safe),
         high=np.maximum(solution.high, safe),
         findings=[finding, *solution.findings],
     )
 
 
-def _of_inequalities(slope: Array, inverse: Array, senses: Array) -> Mask:
+def _of_inequalities(jacobian: Array, inverse: Array, senses: Array) -> Mask:
     """The parameters that serve the inequalities most, by their relative gains."""
-    share = np.abs(senses) @ (slope * inverse.T)
+    share = np.abs(senses) @ (jacobian * inverse.T)
     return np.isin(np.arange(share.size), np.argsort(-share)[: np.count_nonzero(senses)])
 
 
-def _shifted(reading: Reading, x: Array, slope: Array, senses: Array, target: Array) -> Reading:
+def _shifted(reading: Reading, x: Array, jacobian: Array, senses: Array, target: Array) -> Reading:
     """The outputs at `x`. An inequality's interval ends at its target, as the parameter's does."""
-    value, low, high = np.array(reading[1:]) + slope @ (x - reading.x)
+    value, low, high = np.array(reading[1:]) + jacobian @ (x - reading.x)
     low = np.where(senses > 0, np.maximum(low, np.minimum(target, value)), low)
     high = np.where(senses < 0, np.minimum(high, np.maximum(target, value)), high)
     return Reading(x, value, low, high)

@@ -41,29 +41,29 @@ class SingleLimit:
         self._bracket: Solution | None = None
         self._binding: tuple[Subproblem, Boundary] | None = None
         self._grid_only = False
-        self._evidence = SequentialTester(sampler)
+        self._tester = SequentialTester(sampler)
         if sampler.problem.target.size == 1:
             self._bind(0, sampler.problem.start)
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
-        self._evidence.confidence = goal.confidence
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
+        self._tester.confidence = rule.confidence
         ending = None
         while ending is None:
-            ending = yield from (self._follow(goal) if self._binding else self._close_in(goal))
+            ending = yield from (self._follow(rule) if self._binding else self._close_in(rule))
         yield ending
 
     def _bind(self, output: int, x: Array) -> None:
         part = Subproblem(self._sampler, x, [0], [output])
         self._binding = part, Boundary(part, self._finder)
 
-    def _follow(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
+    def _follow(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
         """Solve for the binding target alone; `None` if the grid must take over."""
         assert self._binding is not None
         (part, boundary), bracket = self._binding, self._bracket
-        rest = Solution.unknown(self._sampler.problem, goal, part.held)
+        rest = Solution.unknown(self._sampler.problem, rule, part.held)
         if bracket:
-            rest = replace(rest, slope=bracket.slope, findings=[Binds(0, part.outputs[0])])
-        for found in boundary.iterate(part.adopt(goal)):
+            rest = replace(rest, jacobian=bracket.jacobian, findings=[Binds(0, part.outputs[0])])
+        for found in boundary.iterate(part.adopt(rule)):
             solution = part.lifted(found, rest)
             inside = not bracket or bool(bracket.low <= solution.x <= bracket.high)
             if found.status == "running":
@@ -75,20 +75,20 @@ class SingleLimit:
             return None
         if bracket and self._sampler.remaining:  # the other outputs have yet to be seen here
             point = tuple(solution.x.tolist())
-            self._evidence.run({point: FIRST_LOOK})
-            return part.lifted(found, replace(rest, reading=self._evidence.reading(point)))
+            self._tester.run({point: FIRST_LOOK})
+            return part.lifted(found, replace(rest, reading=self._tester.reading(point)))
         return solution
 
-    def _close_in(self, goal: StoppingRule) -> Generator[Solution, None, Solution | None]:
+    def _close_in(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
         """Search the grid; `None` when it is time for the root finder or a finer grid."""
         problem = self._sampler.problem
         if self._search is None:
-            self._first_step = first_step(problem, goal)
+            self._first_step = first_step(problem, rule)
             self._lay_grid(problem.start, self._first_step)
         assert self._search is not None
         grid, search = self._search
-        for counted in search.iterate(grid.adopt(goal)):
-            solution, tight = grid.solution(counted, goal), tight_end(counted)
+        for counted in search.iterate(grid.adopt(rule)):
+            solution, tight = grid.solution(counted, rule), tight_end(counted)
             verdicts = search.proved(tight)
             bracketed = search.proved(counted.x).min() > 0 > verdicts.min()
             if not bracketed or counted.status not in ("running", "converged"):

@@ -40,19 +40,19 @@ class Coordinate:
     """
 
     def __init__(
-        self, evidence: SequentialTester, duty: AssignedTargets, origin: Point, first_step: float
+        self, tester: SequentialTester, assigned: AssignedTargets, origin: Point, first_step: float
     ) -> None:
-        self.evidence, self.duty, self.axis = evidence, duty, duty.axis
-        self.origin, self.first_step = origin[duty.axis.index], first_step
+        self.tester, self.assigned, self.axis = tester, assigned, assigned.axis
+        self.origin, self.first_step = origin[assigned.axis.index], first_step
         self._through = origin
-        self.senses = np.array([sense or 1 for sense in evidence.sampler.problem.senses], float)
-        self.own = np.isin(np.arange(self.senses.size), duty.own)
+        self.senses = np.array([sense or 1 for sense in tester.sampler.problem.senses], float)
+        self.own = np.isin(np.arange(self.senses.size), assigned.own)
         self.records: dict[float, Record] = {}
         #: Where the model failed, or an output of this parameter's own is undefined.
         self.holes: set[float] = set()
-        for value, point in evidence.along(origin, duty.axis.index).items():
-            record = evidence.record(point)
-            if record and not np.isnan(record.gap[self.own]).any():
+        for value, point in tester.along(origin, assigned.axis.index).items():
+            record = tester.record(point)
+            if record and not np.isnan(record.residual[self.own]).any():
                 self.records[value] = record
             else:
                 self.holes.add(value)
@@ -67,12 +67,12 @@ class Coordinate:
 
     def looked_at(self, value: float) -> bool:
         """Whether `value` has had the replications for a verdict."""
-        return self.evidence.stage(self.point(value)) >= FIRST_LOOK
+        return self.tester.stage(self.point(value)) >= FIRST_LOOK
 
     def verdicts(self, value: float) -> Array:
         """What is proved of each output at `value`: see `Evidence.verdicts`."""
         if value not in self._verdicts:
-            self._verdicts[value] = self.evidence.verdicts(self.point(value), self.senses)
+            self._verdicts[value] = self.tester.verdicts(self.point(value), self.senses)
         return self._verdicts[value]
 
     def verdict(self, value: float) -> float:
@@ -82,7 +82,7 @@ class Coordinate:
     def margins(self, value: float) -> Array:
         """By how many standard errors each output seems to meet its target."""
         record = self.records[value]
-        room = np.nan_to_num(self.senses * record.gap, nan=-np.inf)
+        room = np.nan_to_num(self.senses * record.residual, nan=-np.inf)
         certain = np.where(room >= 0, np.inf, -np.inf)
         return np.divide(room, record.error, out=certain, where=record.error > 0)
 
@@ -92,7 +92,7 @@ class Coordinate:
 
     def frontier(self, side: int) -> float | None:
         """The next value to try beyond all the usable ones on `side`, if there is any."""
-        undefined = [k for k in self.holes if not self.evidence.failure(self.point(k))]
+        undefined = [k for k in self.holes if not self.tester.failure(self.point(k))]
         edge = max(self.values or undefined or [self.origin], key=lambda value: side * value)
         walls = sorted((k for k in self.holes if side * (k - edge) > 0), key=lambda k: side * k)
         if walls:
@@ -112,8 +112,8 @@ class Coordinate:
         """The next value to try between two usable ones that have only holes between them."""
         inside = [k for k in self.holes if min(tight, loose) < k < max(tight, loose)]
         inside.sort(key=lambda value: self.direction * value)
-        gaps = [(inside[-1], loose), (tight, inside[0])] if inside else [(tight, loose)]
-        return next((k for gap in gaps if (k := halfway(*gap)) is not None), None)
+        residuals = [(inside[-1], loose), (tight, inside[0])] if inside else [(tight, loose)]
+        return next((k for residual in residuals if (k := halfway(*residual)) is not None), None)
 
     @property
     def likely(self) -> float:
@@ -154,9 +154,9 @@ class Coordinate:
             return False
         far = any(self.axis.is_far(self.end(side), side) for side in (-1, 1))
         if far and min(one.count, other.count) >= INDIFFERENT_SIZE:
-            alike = np.abs(one.gap - other.gap) < CLEAR * np.hypot(one.error, other.error)
+            alike = np.abs(one.residual - other.residual) < CLEAR * np.hypot(one.error, other.error)
         else:
-            alike = one.gap == other.gap
+            alike = one.residual == other.residual
         return bool(alike[self.own].all()) and self.frontier(-1) is self.frontier(1) is None
 
     def conflicts(self, value: float | None) -> list[int]:
@@ -174,7 +174,9 @@ class Coordinate:
             return
         zero, beside = self.records.pop(0), min(self.records, key=abs)
         z, hinted = self._trends()
-        against_trend = self.senses * (zero.gap - self.records[beside].gap) * z * beside > 0
+        against_trend = (
+            self.senses * (zero.residual - self.records[beside].residual) * z * beside > 0
+        )
         outermost = min(self.records) * max(self.records) > 0
         if outermost and (self.own & zero.saturated & hinted & against_trend).any():
             self.holes.add(0)
@@ -194,7 +196,7 @@ class Coordinate:
         # Where targets pull opposite ways, the answer is the lowest value that meets them all.
         self.direction = int(max(clear_ways or ways or [lean or 1]))
         along = np.where(hinted, np.sign(z) * self.direction, 0)
-        shared = np.isin(np.arange(z.size), self.duty.shared)
+        shared = np.isin(np.arange(z.size), self.assigned.shared)
         self.counted: Mask = (self.own & (along >= 0)) | (shared & (along > 0))
         self.opposed: Mask = self.own & ~self.counted
         self.hinted, self.sure = bool(ways), bool(clear_ways) or self.axis.low == self.axis.high
@@ -245,6 +247,6 @@ class Coordinate:
             return False
         order = self.values if side == self.direction else self.values[::-1]
         records = [self.records[value] for value in order[-3:]]
-        first, second, last = (np.abs(record.gap) for record in records)
+        first, second, last = (np.abs(record.residual) for record in records)
         enough = second - last > np.minimum(PROGRESS * last, STEADY * np.abs(first - second))
         return bool((enough & (records[2].since(records[1]).strength >= 1))[self.counted].any())

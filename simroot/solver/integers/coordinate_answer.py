@@ -46,7 +46,7 @@ def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
     found = _ending(line) if finished else _so_far(line)
     if line.monotone:
         return found
-    warning = NotMonotone(line.axis.index, line.duty.own[0])
+    warning = NotMonotone(line.axis.index, line.assigned.own[0])
     return replace(found, findings=(*found.findings, warning), warnings=(warning,))
 
 
@@ -80,8 +80,8 @@ def _safest_guess(line: Coordinate) -> float:
 def _ending(line: Coordinate) -> CoordinateAnswer:
     axis, met = line.axis, line.met
     if not line.values:
-        lost = _lost(line, "flat", line.origin, Undefined(axis.index, line.duty.own[0]))
-        return replace(lost, failure=line.evidence.failure(line.point(line.origin)))
+        lost = _lost(line, "flat", line.origin, Undefined(axis.index, line.assigned.own[0]))
+        return replace(lost, failure=line.tester.failure(line.point(line.origin)))
     if line.indifferent:
         return _no_effect(line)
     if line.missed is not None and line.conflicts(line.missed):
@@ -96,11 +96,11 @@ def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
     index, answer = line.axis.index, _reading(line, value)
     if isinstance(line, Nearest):
         beside = _beside(line, value, -1, 1)
-        found = _settled(value, BothSides(index, line.duty.own[0], answer, beside))
-        failure = line.evidence.failure(line.point(value - 1)) if value != 1 else None
+        found = _settled(value, BothSides(index, line.assigned.own[0], answer, beside))
+        failure = line.tester.failure(line.point(value - 1)) if value != 1 else None
         return replace(found, neighbours=beside, failure=failure)
     neighbour = value - line.direction
-    if failure := line.evidence.failure(line.point(neighbour)):
+    if failure := line.tester.failure(line.point(neighbour)):
         found = _settled(value, CannotRunAtZero(index))
         return found if neighbour == 0 else replace(found, failure=failure)
     binding, missing = _worst(line, neighbour), _reading(line, neighbour)
@@ -108,7 +108,7 @@ def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
         return _settled(value, FalseZero(index))
     if line.conflicts(value):
         return _conflict(line, value, binding)
-    several = len(line.duty.own) > 1 or binding not in line.duty.own
+    several = len(line.assigned.own) > 1 or binding not in line.assigned.own
     findings = [Binds(index, binding)] * several + [
         NeighbourMisses(index, binding, answer, missing)
     ]
@@ -117,15 +117,15 @@ def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
 
 def _without_bracket(line: Coordinate) -> CoordinateAnswer:
     """All the values that can be tried lie on one side of the target."""
-    axis, own, exact = line.axis, line.duty.own, isinstance(line, Nearest)
+    axis, own, exact = line.axis, line.assigned.own, isinstance(line, Nearest)
     side = line.direction if line.met is None else -line.direction
     end = line.end(side)
     at_bound, at_wall = end == axis.bound(side), end + side in line.holes
-    undefined_beyond = at_wall and not line.evidence.failure(line.point(end + side))
+    undefined_beyond = at_wall and not line.tester.failure(line.point(end + side))
     at_rest = line.saturated and (at_bound or at_wall) and not exact
     if not (line.sure or at_rest or (undefined_beyond and line.met is not None and not exact)):
         return _no_effect(line)
-    if line.met is None or (isinstance(line, Nearest) and line.gap_bounds(end)[0] > 0):
+    if line.met is None or (isinstance(line, Nearest) and line.residual_bounds(end)[0] > 0):
         return _out_of_reach(line, end, side)
     if exact or (at_wall and not line.conflicts(end)):
         return _bracketed(line, end)
@@ -142,7 +142,7 @@ def _conflict(line: Coordinate, value: float, binding: int) -> CoordinateAnswer:
 
 
 def _no_effect(line: Coordinate) -> CoordinateAnswer:
-    finding = NoEffect([line.axis.index], line.duty.own, (min(line.values), max(line.values)))
+    finding = NoEffect([line.axis.index], line.assigned.own, (min(line.values), max(line.values)))
     return _lost(line, "flat", line.origin, finding)
 
 
@@ -152,7 +152,7 @@ def _out_of_reach(line: Coordinate, end: float, side: int) -> CoordinateAnswer:
     output = missed[0] if missed else _worst(line, end)
     bound = side if math.isfinite(axis.bound(side)) else 0
     finding = Unreachable(axis.index, output, _reading(line, end), bound, (axis.low, axis.high))
-    failure = line.evidence.failure(line.point(end + side)) if end + side else None
+    failure = line.tester.failure(line.point(end + side)) if end + side else None
     return replace(_lost(line, "unreachable", end, finding), failure=failure)
 
 
@@ -172,9 +172,9 @@ def _worst(line: Coordinate, value: float) -> int:
 
 
 def _reading(line: Coordinate, value: float) -> Reading:
-    return line.evidence.reading(line.point(value))
+    return line.tester.reading(line.point(value))
 
 
 def _beside(line: Coordinate, value: float, *sides: int) -> tuple[Reading, ...]:
-    tried = [value + side for side in sides if line.evidence.record(line.point(value + side))]
+    tried = [value + side for side in sides if line.tester.record(line.point(value + side))]
     return tuple(_reading(line, other) for other in tried)

@@ -60,34 +60,34 @@ class Mixed:
         self._sampler, self._labels, self._real_method = sampler, labels, real_method
         self._problem = problem = sampler.problem
         self._whole = np.flatnonzero(problem.integer).tolist()
-        self._evidence = SequentialTester(sampler)
+        self._tester = SequentialTester(sampler)
         self._x = problem.start
         self._turn: Turn | None = None
         self._departures: set[Point] = set()  # the whole numbers from which later turns set out
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
         turn = self._turn = self._turn or self._next_turn()
         allowance = self._sampler.used + FIRST_SHARE * self._sampler.remaining
         while True:
-            for counted in turn.search.iterate(turn.part.adopt(goal)):
+            for counted in turn.search.iterate(turn.part.adopt(rule)):
                 close = counted.status != "running" or np.all(counted.high - counted.low <= 1)
                 if close or (turn.first and self._sampler.used > allowance):
-                    yield from self._solve_reals(turn, counted, goal)
+                    yield from self._solve_reals(turn, counted, rule)
                     if turn.outdated_by(counted):
                         break
-                yield (solution := self._joined(turn, counted, goal))
+                yield (solution := self._joined(turn, counted, rule))
                 if solution.status != "running":
                     return
             turn = self._turn = self._next_turn()
 
-    def _solve_reals(self, turn: Turn, counted: Solution, goal: StoppingRule) -> Iterator[Solution]:
+    def _solve_reals(self, turn: Turn, counted: Solution, rule: StoppingRule) -> Iterator[Solution]:
         if counted.status not in HOPEFUL and turn.first:  # other real values may yet mend that
             counted = Solution.unknown(
-                turn.part.problem, turn.part.adopt(goal), self._x[self._whole]
+                turn.part.problem, turn.part.adopt(rule), self._x[self._whole]
             )
         self._x = spliced(self._x, self._whole, counted.x)
-        for _ in turn.reals.solve(self._x, goal):
-            yield replace(self._joined(turn, counted, goal), status="running")
+        for _ in turn.reals.solve(self._x, rule):
+            yield replace(self._joined(turn, counted, rule), status="running")
         if (solved := turn.reals.solved(self._x)) is not None:
             self._x = solved
 
@@ -95,10 +95,10 @@ class Mixed:
         """Survey who moves what at the present point, and set up the search that suits it."""
         sampler, x, last, whole = self._sampler, self._x, self._turn, self._problem.integer
         point = tuple(x.tolist())
-        self._evidence.run({point: PILOT})
-        if failure := self._evidence.failure(point):
+        self._tester.run({point: PILOT})
+        if failure := self._tester.failure(point):
             raise failure
-        pairing = pair(self._evidence, [Axis.of(self._problem, i) for i in range(x.size)], point)
+        pairing = pair(self._tester, [Axis.of(self._problem, i) for i in range(x.size)], point)
         reals = RealParts(sampler, np.array(pairing.partner)[~whole].tolist(), self._real_method)
         if last and (reals.outputs == last.reals.outputs or pairing.unpaired or not last.first):
             reals = last.reals
@@ -114,15 +114,15 @@ class Mixed:
         labels = part.labels(self._labels) if self._labels else None
         return Turn(part, IntegerSearch(part, labels, nearby=bool(last)), reals, not last, swayed)
 
-    def _joined(self, turn: Turn, counted: Solution, goal: StoppingRule) -> Solution:
+    def _joined(self, turn: Turn, counted: Solution, rule: StoppingRule) -> Solution:
         """The whole numbers of `counted`, with the real parameters that go with them."""
         problem, part = self._problem, turn.part
         x, status = spliced(self._x, self._whole, counted.x), counted.status
         if turn.swayed and turn.outdated_by(counted):
-            guess = Solution.unknown(part.problem, part.adopt(goal), counted.x)
+            guess = Solution.unknown(part.problem, part.adopt(rule), counted.x)
             counted = replace(guess, tolerance=counted.tolerance)
-        solution = part.lifted(counted, Solution.unknown(problem, goal, x))
-        solution = self._with_neighbours(solution, turn, counted, goal)
+        solution = part.lifted(counted, Solution.unknown(problem, rule, x))
+        solution = self._with_neighbours(solution, turn, counted, rule)
         if (latest := turn.reals.latest(x)) is None:
             return solution
         real_part, real = latest
@@ -133,12 +133,12 @@ class Mixed:
         return real_part.lifted(real, lost)
 
     def _with_neighbours(
-        self, solution: Solution, turn: Turn, counted: Solution, goal: StoppingRule
+        self, solution: Solution, turn: Turn, counted: Solution, rule: StoppingRule
     ) -> Solution:
         reals, findings, neighbours = turn.reals, list(solution.findings), {}
         for index, beside in counted.neighbours.items():
             parameter = self._whole[index]
-            neighbours[parameter] = [self._in_full(turn.part, each, goal) for each in beside]
+            neighbours[parameter] = [self._in_full(turn.part, each, rule) for each in beside]
             findings += [
                 RealsCannotFollow(parameter, reading, reals.parameters, reals.outputs)
                 for reading in neighbours[parameter]
@@ -146,12 +146,12 @@ class Mixed:
             ]
         return replace(solution, neighbours=neighbours, findings=findings)
 
-    def _in_full(self, part: Subproblem, reading: Reading, goal: StoppingRule) -> Reading:
+    def _in_full(self, part: Subproblem, reading: Reading, rule: StoppingRule) -> Reading:
         """A neighbour's reading, with the real parameters' outputs as they were seen there."""
         x = part.embedded(reading.x)
-        seen = Solution.unknown(self._problem, goal, x).reading
+        seen = Solution.unknown(self._problem, rule, x).reading
         if (visit := self._sampler.visits.get(x.tobytes())) and visit.count > 1:
-            reach = t_quantile(goal.confidence, visit.count - 1) * visit.error
-            seen = Reading.around(x, self._problem.target + visit.gap, reach)
+            reach = t_quantile(rule.confidence, visit.count - 1) * visit.error
+            seen = Reading.around(x, self._problem.target + visit.residual, reach)
         columns = zip(seen[1:], reading[1:], strict=True)
         return Reading(x, *(spliced(whole, part.outputs, mine) for whole, mine in columns))

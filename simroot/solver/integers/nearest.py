@@ -21,13 +21,13 @@ class Nearest(Tightest):
     to that of the next, is not negative.
     """
 
-    def gap_bounds(self, value: float) -> Array:
+    def residual_bounds(self, value: float) -> Array:
         """The lower and upper bound on the gap at `value`, turned to rise."""
-        (output,) = self.duty.own
-        return np.sort(self.senses[output] * self.evidence.bounds(self.point(value))[:, output])
+        (output,) = self.assigned.own
+        return np.sort(self.senses[output] * self.tester.bounds(self.point(value))[:, output])
 
     def verdict(self, value: float) -> float:
-        here, beside = self.gap_bounds(value), self.gap_bounds(value + 1)
+        here, beside = self.residual_bounds(value), self.residual_bounds(value + 1)
         if here[0] >= 0 or beside[1] < 0:
             return 1 if here[0] >= 0 else -1
         if self._usable(value + 1):
@@ -39,7 +39,7 @@ class Nearest(Tightest):
             return work
         if work := self._first_look(filter(self._usable, (self.met - 1, self.met + 1))):
             return work
-        low, high = self.gap_bounds(self.met)
+        low, high = self.residual_bounds(self.met)
         if self.missed is None and self.sure and low <= 0 < high:
             return {} if self._on_target(self.met, self.met + 1) else self._look([self.met])
         return {}
@@ -59,8 +59,8 @@ class Nearest(Tightest):
 
     def _nearer_side(self) -> float:
         sides = [value for value in (self.below, self.above) if value not in (None, self.missed)]
-        gaps = {k: abs(self._distance(k).value) for k in sides if k is not None}
-        return min(gaps, key=gaps.__getitem__, default=self.end(1))
+        residuals = {k: abs(self._distance(k).value) for k in sides if k is not None}
+        return min(residuals, key=residuals.__getitem__, default=self.end(1))
 
     def _orient(self) -> None:
         super()._orient()
@@ -68,15 +68,15 @@ class Nearest(Tightest):
         self._verdicts.clear()
 
     def _distance(self, value: float) -> Estimate:
-        return self.evidence.distance(self.point(value), self.duty.own[0])
+        return self.tester.distance(self.point(value), self.assigned.own[0])
 
     def _sign_of_sum(self, value: float) -> int:
         """The proved sign of the gap at `value` plus the next. Reaches add as errors do."""
-        gaps = np.array([self._distance(value), self._distance(value + 1)])
-        correlation = self.evidence.correlation(self.point(value), self.point(value + 1))
-        one, other = np.abs(gaps[:, 1:] - gaps[:, :1])
+        residuals = np.array([self._distance(value), self._distance(value + 1)])
+        correlation = self.tester.correlation(self.point(value), self.point(value + 1))
+        one, other = np.abs(residuals[:, 1:] - residuals[:, :1])
         reach = np.sqrt(one**2 + other**2 + 2 * correlation * one * other)
-        low, high = np.sort(self.senses[self.own] * (gaps[:, 0].sum() + [-1, 1] * reach))
+        low, high = np.sort(self.senses[self.own] * (residuals[:, 0].sum() + [-1, 1] * reach))
         return 1 if low >= 0 else -1 if high < 0 else 0
 
     def _usable(self, value: float) -> bool:
@@ -92,5 +92,5 @@ class Nearest(Tightest):
     def _on_target(self, value: float, beside: float) -> bool:
         if value not in self.records or beside not in self.records:
             return False
-        step = np.abs(self.records[value].gap - self.records[beside].gap)[self.own]
-        return bool(np.abs(self.gap_bounds(value)).max() <= ON_TARGET * step[0])
+        step = np.abs(self.records[value].residual - self.records[beside].residual)[self.own]
+        return bool(np.abs(self.residual_bounds(value)).max() <= ON_TARGET * step[0])

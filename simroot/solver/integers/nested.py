@@ -30,18 +30,18 @@ class RealParts:
         self._latest: dict[Point, tuple[Subproblem, Solution]] = {}
         self._finished: dict[Point, StoppingRule] = {}
 
-    def solve(self, x: Array, goal: StoppingRule) -> Iterator[None]:
+    def solve(self, x: Array, rule: StoppingRule) -> Iterator[None]:
         """Solve for the whole numbers in `x`, from its real values; pause after each iteration."""
         key = self._key(x)
         if key not in self._methods:
             part = Subproblem(self._sampler, x, self.parameters, self.outputs)
             self._methods[key] = part, self._method(part)
-        if self._finished.get(key) is not goal:
+        if self._finished.get(key) is not rule:
             part, method = self._methods[key]
-            for solution in method.iterate(part.adopt(goal)):
+            for solution in method.iterate(part.adopt(rule)):
                 self._latest[key] = part, solution
                 yield
-            self._finished[key] = goal
+            self._finished[key] = rule
 
     def latest(self, x: Array) -> tuple[Subproblem, Solution] | None:
         """How far the solution for the whole numbers in `x` has come."""
@@ -74,11 +74,11 @@ class Nested(Subproblem):
     ) -> None:
         super().__init__(parent, x, parameters, outputs)
         self._reals = reals
-        self._goal: StoppingRule | None = None
+        self._rule: StoppingRule | None = None
 
-    def adopt(self, goal: StoppingRule) -> StoppingRule:
-        self._goal = goal
-        return super().adopt(goal)
+    def adopt(self, rule: StoppingRule) -> StoppingRule:
+        self._rule = rule
+        return super().adopt(rule)
 
     def embedded(self, values: Array) -> Array:
         x = super().embedded(values)
@@ -92,10 +92,10 @@ class Nested(Subproblem):
 
     def _obstacle(self, request: Request) -> Draws | ModelError | None:
         """Solve for the real parameters, and return what stands in for the run if that fails."""
-        assert self._goal is not None
+        assert self._rule is not None
         x = self.embedded(request.x)
         try:
-            for _ in self._reals.solve(x, self._goal):
+            for _ in self._reals.solve(x, self._rule):
                 pass
         except ModelError as failure:
             return failure

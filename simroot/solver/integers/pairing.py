@@ -11,7 +11,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.core.targets import Sense
 from simroot.solver.integers.axis import Axis
 from simroot.solver.problem import Problem
-from simroot.solver.sequential.looks import SURVEY
+from simroot.solver.sequential.looks import SCREENING
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
 
 #: Weights in the matching, which adds up logarithms of slopes. Each outweighs all below it: an
@@ -43,7 +43,7 @@ class Pairing(NamedTuple):
         return self.moves[self.partner, range(len(self.partner))]
 
 
-def pair(evidence: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pairing:
+def pair(tester: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pairing:
     """Probe outward on both sides until every parameter has an output of its own, if it can.
 
     The pairing with the largest product of slopes is the same in any units.
@@ -51,19 +51,19 @@ def pair(evidence: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pai
     slopes = np.zeros((len(axes), len(axes)))
     edges = {(axis, side): origin for axis in axes for side in (-1, 1)}
     while True:
-        pairing = _match(evidence.sampler.problem, slopes)
+        pairing = _match(tester.sampler.problem, slopes)
         if not pairing.unpaired or not edges:
             return pairing
         walking = [(axis, side) for axis, side in edges if axis.index in pairing.unpaired]
         probes = {walk: _next_probe(*walk, edges[walk], origin) for walk in walking or edges}
         points = [origin, *filter(None, probes.values())]
-        evidence.run(dict.fromkeys(points, SURVEY))
+        tester.run(dict.fromkeys(points, SCREENING))
         for (axis, side), probe in probes.items():
             edge = edges.pop((axis, side))
-            if probe and not evidence.failure(probe):
+            if probe and not tester.failure(probe):
                 edges[axis, side] = probe
                 known = slopes[:, axis.index]
-                found = _slopes(evidence, edge, probe, axis.index)
+                found = _slopes(tester, edge, probe, axis.index)
                 slopes[:, axis.index] = np.where(known > FAINT, known, np.maximum(known, found))
 
 
@@ -75,12 +75,12 @@ def _next_probe(axis: Axis, side: int, edge: Point, origin: Point) -> Point | No
     return None if probe is None else moved(origin, axis.index, probe)
 
 
-def _slopes(evidence: SequentialTester, one: Point, other: Point, axis: int) -> Array:
+def _slopes(tester: SequentialTester, one: Point, other: Point, axis: int) -> Array:
     """The size of each output's slope between two points, or zero where none shows."""
-    before, after = evidence.record(one), evidence.record(other)
+    before, after = tester.record(one), tester.record(other)
     if before is None or after is None:
         return np.zeros(len(one))
-    faint = FAINT * (np.isnan(before.gap) != np.isnan(after.gap))
+    faint = FAINT * (np.isnan(before.residual) != np.isnan(after.residual))
     return np.maximum(np.abs(after.since(before).shown / (other[axis] - one[axis])), faint)
 
 

@@ -33,7 +33,7 @@ LOOKS_PER_ROUND = 6
 #: Times that one parameter may move in a round before the round is taken to be going in circles.
 MOST_MOVES = 12
 #: Surveys of which target belongs to which parameter: at the start, and twice nearer the answer.
-MOST_SURVEYS = 3
+MOST_PAIRINGS = 3
 #: How a line ends when it holds no answer.
 STUCK: set[Status] = {"unreachable", "flat"}
 
@@ -48,7 +48,7 @@ class IntegerSearch:
         self, sampler: Sampler, labels: Labels | None = None, nearby: bool = False
     ) -> None:
         self._problem = problem = sampler.problem
-        self._evidence = SequentialTester(sampler, labels)
+        self._tester = SequentialTester(sampler, labels)
         self._axes = [Axis.of(problem, index) for index in range(problem.start.size)]
         self._limits = np.array(problem.senses, dtype=float)
         self._corners = 0
@@ -57,32 +57,32 @@ class IntegerSearch:
     def _begin(self, x: Array, nearby: bool = False) -> None:
         self._x: Point = tuple((x + 0.0).tolist())
         self._first_steps = [1 if nearby else a.first_step(self._x[a.index]) for a in self._axes]
-        self._duties = [AssignedTargets(self._axes[0], tuple(range(self._limits.size)))]
+        self._assignments = [AssignedTargets(self._axes[0], tuple(range(self._limits.size)))]
         self._pairing: Pairing | None = None
-        self._surveys = 0
+        self._pairings = 0
         self._ceiling = math.inf if len(self._axes) == 1 else PILOT  # the last stage of this round
         self._lines: dict[int, Tightest] = {}
         self._standings: dict[int, CoordinateAnswer] = {}
         self._landings: set[Point] = set()
         self._safe: Solution | None = None
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
-        if goal.confidence != self._evidence.confidence:
-            self._evidence.confidence, self._safe = goal.confidence, None
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
+        if rule.confidence != self._tester.confidence:
+            self._tester.confidence, self._safe = rule.confidence, None
         start = tuple(self._problem.start.tolist())
-        self._evidence.run({start: PILOT})
-        if self._x == start and (failure := self._evidence.failure(start)):
+        self._tester.run({start: PILOT})
+        if self._x == start and (failure := self._tester.failure(start)):
             raise failure
-        if not self._surveys:
-            self._survey()
+        if not self._pairings:
+            self._pair_targets()
         while True:
             steady = yield from self._round()
             statuses = {found.status for found in self._standings.values()}
-            if self._survey() or self._leap():
+            if self._pair_targets() or self._newton_step():
                 continue
             if self._ceiling == PILOT:
                 self._ceiling = FIRST_LOOK
-            elif self._share_duties(steady, statuses):
+            elif self._share_targets(steady, statuses):
                 continue
             elif "running" in statuses and (not steady or statuses <= {"running", "converged"}):
                 self._ceiling += LOOKS_PER_ROUND
@@ -92,7 +92,7 @@ class IntegerSearch:
 
     def proved(self, x: Array) -> Array:
         """The verdict so far on each inequality at `x`: see `Evidence.verdicts`."""
-        return self._evidence.verdicts(tuple(x.tolist()), self._limits)
+        return self._tester.verdicts(tuple(x.tolist()), self._limits)
 
     def _round(self) -> Generator[Solution, None, bool]:
         """Follow the lines in turn until none moves; false if they keep moving."""
@@ -102,7 +102,7 @@ class IntegerSearch:
         waiting = count
         while waiting:
             before = self._x
-            yield from self._follow(self._duties[index])
+            yield from self._follow(self._assignments[index])
             waiting -= 1
             if self._x != before:
                 waiting = count - 1
@@ -113,66 +113,72 @@ class IntegerSearch:
             index = (index + 1) % count
         return True
 
-    def _follow(self, duty: AssignedTargets) -> Iterator[Solution]:
+    def _follow(self, assigned: AssignedTargets) -> Iterator[Solution]:
         """Test along one parameter as far as this round allows, and move it to its answer."""
-        index = duty.axis.index
-        kind = Tightest if self._limits[duty.own[0]] else Nearest
-        self._repeat_proof(duty)
+        index = assigned.axis.index
+        kind = Tightest if self._limits[assigned.own[0]] else Nearest
+        self._repeat_proof(assigned)
         while True:
-            line = kind(self._evidence, duty, self._x, self._first_steps[index])
+            line = kind(self._tester, assigned, self._x, self._first_steps[index])
             work = line.work()
             self._lines[index] = line
             self._standings[index] = found = standing(line, finished=not work)
             if not work or min(work.values()) > self._ceiling:
                 break
             yield self._so_far(moved(self._x, index, found.value))
-            self._evidence.run(work)
+            self._tester.run(work)
         # Until something is proved, the other lines are best drawn through the likely answer.
         guessing = work and kind is Tightest and line.met is None
         self._x = moved(self._x, index, line.likely if guessing else found.value)
         if line.below is not None and line.above is not None:
             self._first_steps[index] = 1
 
-    def _repeat_proof(self, duty: AssignedTargets) -> None:
+    def _repeat_proof(self, assigned: AssignedTargets) -> None:
         """Another parameter has moved. If that changed nothing here, the same runs will serve."""
-        index, evidence = duty.axis.index, self._evidence
+        index, tester = assigned.axis.index, self._tester
         line = self._lines.get(index)
-        if line is None or line.duty != duty or line.met is None or line.missed is None:
+        if line is None or line.assigned != assigned or line.met is None or line.missed is None:
             return
-        before, now = evidence.record(line.point(self._x[index])), evidence.record(self._x)
+        before, now = tester.record(line.point(self._x[index])), tester.record(self._x)
         if before and now and not now.since(before).shown[line.counted].any():
             values = [*line.needs(line.met), *line.needs(line.missed)]
-            evidence.run({moved(self._x, index, k): evidence.stage(line.point(k)) for k in values})
+            tester.run({moved(self._x, index, k): tester.stage(line.point(k)) for k in values})
 
-    def _survey(self) -> bool:
+    def _pair_targets(self) -> bool:
         """Pair targets with parameters here, unless that is beyond doubt; true if it changed."""
         known = self._pairing
-        if len(self._axes) == 1 or self._surveys >= MOST_SURVEYS or (known and known.plain):
+        if len(self._axes) == 1 or self._pairings >= MOST_PAIRINGS or (known and known.plain):
             return False
-        found = pair(self._evidence, self._axes, self._x)
-        self._surveys += 1
+        found = pair(self._tester, self._axes, self._x)
+        self._pairings += 1
         if known and (found.partner == known.partner or found.unpaired):
-            self._surveys = MOST_SURVEYS
+            self._pairings = MOST_PAIRINGS
             return False
         self._pairing = found
-        self._duties = [AssignedTargets(axis, (found.partner[axis.index],)) for axis in self._axes]
+        self._assignments = [
+            AssignedTargets(axis, (found.partner[axis.index],)) for axis in self._axes
+        ]
         return True
 
     def _equalities(self) -> IntegerNewtonStep | None:
-        duties = [duty for duty in self._duties if not self._limits[duty.own[0]]]
-        return IntegerNewtonStep(self._evidence, duties, self._x) if len(duties) > 1 else None
+        assignments = [
+            assigned for assigned in self._assignments if not self._limits[assigned.own[0]]
+        ]
+        return (
+            IntegerNewtonStep(self._tester, assignments, self._x) if len(assignments) > 1 else None
+        )
 
-    def _leap(self) -> bool:
+    def _newton_step(self) -> bool:
         """Move the parameters of the equality targets together, if that does better."""
-        leap = self._equalities()
-        landing = leap.landing() if leap else None
+        step = self._equalities()
+        landing = step.landing() if step else None
         if landing is None or landing in self._landings:
             return False
         self._landings.add(landing)
         self._x = landing
         return True
 
-    def _share_duties(self, steady: bool, statuses: set[Status]) -> bool:
+    def _share_targets(self, steady: bool, statuses: set[Status]) -> bool:
         """Share the limits that their own parameters cannot meet, or all if they go in circles.
 
         Returns whether any duty changed.
@@ -181,38 +187,38 @@ class IntegerSearch:
         stuck = statuses if circling else STUCK
         orphans = {
             output
-            for duty in self._duties
-            for output in duty.own
-            if self._limits[output] and self._standings[duty.axis.index].status in stuck
+            for assigned in self._assignments
+            for output in assigned.own
+            if self._limits[output] and self._standings[assigned.axis.index].status in stuck
         }
-        before = self._duties
-        self._duties = [
-            replace(duty, shared=tuple(sorted({*duty.shared, *orphans} - {*duty.own})))
-            if self._limits[duty.own[0]]
-            else duty
-            for duty in before
+        before = self._assignments
+        self._assignments = [
+            replace(assigned, shared=tuple(sorted({*assigned.shared, *orphans} - {*assigned.own})))
+            if self._limits[assigned.own[0]]
+            else assigned
+            for assigned in before
         ]
-        return self._duties != before
+        return self._assignments != before
 
     def _left_corner(self) -> bool:
         """Start anew from where all parameters together take a stuck output past its target."""
         stuck = [i for i, found in self._standings.items() if found.status in STUCK]
-        record, pairing = self._evidence.record(self._x), self._pairing
+        record, pairing = self._tester.record(self._x), self._pairing
         if not (stuck and record and pairing) or pairing.plain or self._corners == CORNERS:
             return False
-        output, x = self._duties[stuck[0]].own[0], np.array(self._x)
-        start = way_out(self._evidence.sampler, x, np.ones_like(x), output, record.gap[output])
+        output, x = self._assignments[stuck[0]].own[0], np.array(self._x)
+        start = way_out(self._tester.sampler, x, np.ones_like(x), output, record.residual[output])
         if start is None:
             return False
         self._corners += 1
         self._begin(start)
-        self._survey()
+        self._pair_targets()
         return True
 
     def _so_far(self, x: Point) -> Solution:
         """The solution at `x`, or the last that was safe if this one is not known to be."""
         solution = self._solution("running", x)
-        verdicts = self._evidence.verdicts(x, self._limits)
+        verdicts = self._tester.verdicts(x, self._limits)
         if unproved := np.flatnonzero((verdicts < 1) & (self._limits != 0)).tolist():
             if self._safe and len(self._axes) > 1:
                 return self._safe
@@ -228,8 +234,8 @@ class IntegerSearch:
             if found.failure:
                 raise found.failure
         failed = [found for found in standings if found.status not in ("converged", "running")]
-        if (leap := self._equalities()) and leap.redundant:
-            return self._failure("flat", [Redundant(leap.parameters, leap.outputs)])
+        if (step := self._equalities()) and step.redundant:
+            return self._failure("flat", [Redundant(step.parameters, step.outputs)])
         if failed:
             doubts: list[Finding] = [Cornered()] if self._corners else []
             findings = [finding for found in failed for finding in found.findings]
@@ -246,12 +252,12 @@ class IntegerSearch:
         )
 
     def _caveats(self, x: Point) -> list[Finding]:
-        record, events = self._evidence.record(x), self._evidence.events
-        if record is None or self._evidence.stage(x) < FIRST_LOOK:
+        record, events = self._tester.record(x), self._tester.events
+        if record is None or self._tester.stage(x) < FIRST_LOOK:
             return []
         if not any(output.noisy for output in events):
             return [NoNoise()]
-        touched = record.constant & (record.gap == 0) & (self._limits != 0)
+        touched = record.constant & (record.residual == 0) & (self._limits != 0)
         return [
             NeverMissed(j, record.count)
             for j in np.flatnonzero(touched).tolist()
@@ -261,20 +267,20 @@ class IntegerSearch:
     def _solution(self, status: Status, x: Point) -> Solution:
         count, standings = len(x), self._standings
         low, high = self._problem.low.copy(), self._problem.high.copy()
-        slope = np.zeros((self._limits.size, count))
+        jacobian = np.zeros((self._limits.size, count))
         for index, found in standings.items():
             low[index], high[index] = found.interval
-            slope[:, index] = self._lines[index].slopes(found.value)
+            jacobian[:, index] = self._lines[index].slopes(found.value)
         # Findings and neighbours of a line drawn through another point would not be true of this.
         current = [i for i in standings if self._lines[i].point(standings[i].value) == x]
         return Solution(
             status,
-            self._evidence.reading(x),
+            self._tester.reading(x),
             np.minimum(low, x),
             np.maximum(high, x),
             tolerance=np.zeros(count),
             covariance=np.full((count, count), np.nan),
-            slope=slope,
+            jacobian=jacobian,
             neighbours={i: standings[i].neighbours for i in sorted(current)},
             findings=[f for i in sorted(current)[:NAMES_SHOWN] for f in standings[i].findings],
             warnings=[w for found in standings.values() for w in found.warnings] + self._caveats(x),

@@ -51,7 +51,7 @@ class Tightest(Coordinate):
     def _narrow(self) -> dict[Point, int]:
         """Bring the proofs on the two sides together, or one of them out to the end."""
         spent = sum(self.records[k].count for k in self.values if self.looked_at(k))
-        if not self.open or spent <= min(PATIENCE, self.evidence.sampler.remaining / 4):
+        if not self.open or spent <= min(PATIENCE, self.tester.sampler.remaining / 4):
             undecided = [
                 k for k in self.candidates() if k not in self.records or not self.verdict(k)
             ]
@@ -127,13 +127,13 @@ class Tightest(Coordinate):
 
     def _first_look(self, values: Iterable[float]) -> dict[Point, int]:
         points = [self.point(value) for value in values if not self.looked_at(value)]
-        return {point: FIRST_LOOK for point in points if not self.evidence.failure(point)}
+        return {point: FIRST_LOOK for point in points if not self.tester.failure(point)}
 
     def _look(self, values: Iterable[float]) -> dict[Point, int]:
         work: dict[Point, int] = {}
         for value in values:
             points = map(self.point, self.needs(value))
-            work |= self._least_advanced({p: self.evidence.next_look(p) for p in points})
+            work |= self._least_advanced({p: self.tester.next_look(p) for p in points})
         return work
 
     def _likeliest_first(self, values: Iterable[float]) -> dict[Point, int]:

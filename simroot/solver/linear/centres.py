@@ -30,7 +30,7 @@ SCATTER_CENTRES, SCATTER_CHANCE = 6, 0.01
 class Centre(NamedTuple):
     x: Array
     radius: Array
-    tally: RunningMoments
+    moments: RunningMoments
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class PooledCentres:
     """For each output, the mean of its newest centres, as many as the straight line can bear."""
 
     x: Array  # a row for each output: where its replications were run, on average
-    gap: Array
+    residual: Array
     covariance: Array  # of `gap`
     bias: Array  # from curvature between the centres
     count: Array
@@ -52,25 +52,25 @@ class PooledCentres:
 
 def pool_centres(
     centres: Sequence[Centre],
-    slopes: PooledJacobian,
+    jacobian: PooledJacobian,
     x: Array,
     spread: Array,
     coupled: Sequence[Part],
 ) -> PooledCentres:
     """Pool the centres about the estimate `x`. `spread` is zero for an output with no noise."""
-    tallies = [centre.tally for centre in centres]
-    counts = np.array([tally.count for tally in tallies], dtype=float)[:, None]
-    weights = np.array([tally.weight_sums[0] for tally in tallies])
-    means = np.array([tally.origin + tally.sums[0] / tally.count for tally in tallies])
-    central = np.array([tally.central for tally in tallies])
+    samples = [centre.moments for centre in centres]
+    counts = np.array([moments.count for moments in samples], dtype=float)[:, None]
+    weights = np.array([moments.weight_sums[0] for moments in samples])
+    means = np.array([moments.origin + moments.sums[0] / moments.count for moments in samples])
+    central = np.array([moments.central for moments in samples])
     offsets = np.array([centre.x for centre in centres]) - x
     radii = np.array([centre.radius for centre in centres])
 
-    line = offsets @ slopes.value.T
+    line = offsets @ jacobian.value.T
     misses = means - line * weights / counts
-    bias = offsets**2 @ slopes.curvature_limit.T / 2
-    bias += (offsets**2 / radii) @ np.abs(slopes.value.T) * UNSEEN_DRIFT / 2
-    doubt = bias**2 + offsets**2 @ slopes.variance.T
+    bias = offsets**2 @ jacobian.curvature_limit.T / 2
+    bias += (offsets**2 / radii) @ np.abs(jacobian.value.T) * UNSEEN_DRIFT / 2
+    doubt = bias**2 + offsets**2 @ jacobian.variance.T
     kept, misfit = _window(counts, weights, central[:, 0], misses, bias, doubt, spread, coupled)
 
     newest = slice(max(len(centres) - SCATTER_CENTRES, min(SETTLING, len(centres) - 1)), None)
@@ -88,7 +88,7 @@ def pool_centres(
     products = sum(
         np.outer(keep, keep) * (t.products - np.outer(t.sums[0], t.sums[0]) / t.count)
         + t.count * np.outer(miss, miss)
-        for keep, miss, t in zip(kept, misses, tallies, strict=True)
+        for keep, miss, t in zip(kept, misses, samples, strict=True)
         if keep.any()
     )
     m2, m3, m4 = central.transpose(1, 0, 2)
@@ -100,16 +100,16 @@ def pool_centres(
             m4 + 4 * misses * m3 + 6 * misses**2 * m2 + misses**4,
         )
     )
-    gap = ratio((kept * counts * means).sum(0), weight)
+    residual = ratio((kept * counts * means).sum(0), weight)
     scale = ratio(np.sqrt(count / np.maximum(count - 1, 1)), weight)
     covariance = products * np.outer(scale, scale)
     skewness = ratio(third**2, second**3) / count
     # No event yet is not zero variance: at its target the output would have made such jumps.
-    silent = (spread > 0) & ~(kept * m2).any(0) & (gap != 0) | (weight == 0)
-    covariance[np.diag_indices(count.size)] += silent * np.abs(gap) * spread / count
+    silent = (spread > 0) & ~(kept * m2).any(0) & (residual != 0) | (weight == 0)
+    covariance[np.diag_indices(count.size)] += silent * np.abs(residual) * spread / count
     return PooledCentres(
         x=x + shares.T @ offsets,
-        gap=gap,
+        residual=residual,
         covariance=covariance,
         bias=(shares * bias).sum(0),
         count=np.where(spread > 0, count, counts.sum()),

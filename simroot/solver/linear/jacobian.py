@@ -61,48 +61,48 @@ class PooledJacobian:
         return _relative(self.curvature, self.value, self.radius)
 
 
-def pool_slopes(
+def pool_jacobians(
     rounds: Sequence[Differences], x: Array, radius: Array, own: Mask, rough: Mask
 ) -> PooledJacobian:
     """The slope at `x`. `own` marks the entries that pair a parameter with its output.
 
     For parameters known to be `rough`, `radius` was chosen to be as wide as is safe.
     """
-    polytopes = _Polytopes(rounds, x, radius, own, rough)
-    curvature, likely, limit = polytopes.curvature()
+    stencils = _Stencils(rounds, x, radius, own, rough)
+    curvature, likely, limit = stencils.curvature()
     # A central difference overstates the slope of a convex tail, by `spans` for an exponential.
-    spans = np.minimum((polytopes.relative(likely) * polytopes.radii) ** 2 / 6, 0.5)
-    drifts = polytopes.relative(limit) * polytopes.offsets
-    too_wide = rough * WIDEST_BEND**2 / 6 * np.maximum(polytopes.width**2 - 1, 0)
-    unseen = UNSEEN_DRIFT * (polytopes.distance + np.log(np.maximum(polytopes.width, 1)))
+    spans = np.minimum((stencils.relative(likely) * stencils.radii) ** 2 / 6, 0.5)
+    drifts = stencils.relative(limit) * stencils.offsets
+    too_wide = rough * WIDEST_BEND**2 / 6 * np.maximum(stencils.width**2 - 1, 0)
+    unseen = UNSEEN_DRIFT * (stencils.distance + np.log(np.maximum(stencils.width, 1)))
     doubt = np.linalg.norm(drifts, axis=2, keepdims=True) + spans / 2 + too_wide + unseen
-    ousted = polytopes.contradicted()
-    weights = polytopes.weights(doubt, ousted)
+    ousted = stencils.contradicted()
+    weights = stencils.weights(doubt, ousted)
 
-    value = (weights * polytopes.slopes / (1 + spans)).sum(0)
-    noises = np.maximum(polytopes.variances / polytopes.size, polytopes.noises / 2)
+    value = (weights * stencils.jacobians / (1 + spans)).sum(0)
+    noises = np.maximum(stencils.variances / stencils.size, stencils.noises / 2)
     noise = (weights**2 * noises).sum(0)
     drift = np.linalg.norm((weights * drifts).sum(0), axis=1, keepdims=True)
     staleness = np.minimum(np.hypot(drift, (weights * too_wide).sum(0)), 1)
-    clear = value**2 > polytopes.significant**2 * noise
-    kept, retained = _shrinkage(value, noise, polytopes.pattern & ~clear & ~own)
+    clear = value**2 > stencils.significant**2 * noise
+    kept, retained = _shrinkage(value, noise, stencils.pattern & ~clear & ~own)
     return PooledJacobian(
         value=value * kept,
         noise=noise * retained,
         staleness=(value * kept * staleness) ** 2,
         bias=(value * kept * (weights * spans).sum(0) / 3) ** 2,
-        unit_noise=polytopes.unit_noise * retained,
+        unit_noise=stencils.unit_noise * retained,
         clear=clear,
         curvature=curvature,
         curvature_limit=limit * kept,
-        power=polytopes.power,
+        power=stencils.power,
         radius=radius,
-        surprised=bool(ousted[-2:, :, polytopes.power == 0].any()),
-        steepening=polytopes.steepening(value, noise),
+        surprised=bool(ousted[-2:, :, stencils.power == 0].any()),
+        steepening=stencils.steepening(value, noise),
     )
 
 
-class _Polytopes:
+class _Stencils:
     """All the polytopes in arrays with three axes: polytope, output and parameter.
 
     A first sketch of the slope, weighted by distances alone, shows the shape of the sample path.
@@ -114,19 +114,19 @@ class _Polytopes:
         self, rounds: Sequence[Differences], x: Array, radius: Array, own: Mask, rough: Mask
     ) -> None:
         self._rounds, self._radius, self._own = rounds, radius, own
-        self.slopes, self.variances = self._stack("slope"), self._stack("slope_variance")
+        self.jacobians, self.variances = self._stack("jacobian"), self._stack("jacobian_variance")
         self.size, repeats = self._stack("size")[:, None, None], self._stack("repeats")[:, None]
         self.radii, self.offsets = (
             self._stack("radius")[:, None],
             self._stack("middle")[:, None] - x,
         )
         self.width = self.radii / radius
-        self.pattern = own | self.slopes.any(0) | self.variances.any(0)
+        self.pattern = own | self.jacobians.any(0) | self.variances.any(0)
         #: Standard errors beyond which one of so many entries is more than noise.
         self.significant = t_quantile(1 - 0.05 / self.pattern.sum(), (self.size - 1).sum())
 
         # How many of its radii a polytope lies from x, along the parameters that move the output.
-        strength = np.abs(self.slopes * self.radii).sum(0) + own * np.finfo(float).tiny
+        strength = np.abs(self.jacobians * self.radii).sum(0) + own * np.finfo(float).tiny
         strength = ratio(strength, strength.max(1, keepdims=True))
         self.distance = (strength * np.abs(self.offsets / self.radii)).max(2, keepdims=True)
         fading = (1 + (self.distance / 1.5) ** 4) * (1 + (self.width / 2) ** 4)
@@ -142,8 +142,8 @@ class _Polytopes:
         weights = _shares(self._relevance * self.width**self.power)
         self.unit_noise = (weights * self.variances * precision).sum(0)
         self.noises = self.unit_noise / (self.size * precision)
-        self._sketch = (weights * self.slopes).sum(0)
-        self._row_size = _reach(self._sketch, radius) / radius
+        self._sketch = (weights * self.jacobians).sum(0)
+        self._row_size = _row_change(self._sketch, radius) / radius
 
     def _stack(self, name: str) -> Array:
         return np.array([getattr(differences, name) for differences in self._rounds], dtype=float)
@@ -157,8 +157,8 @@ class _Polytopes:
         radius = self._radius
         weights = _shares(self._relevance * self.width ** (self.power + 2 * (self.power > 0)))
         # Wide polytopes show curvature best. Their steeper slope must not count as more of it.
-        theirs = _reach((weights * self.slopes).sum(0), radius)
-        weights = weights * np.minimum(ratio(_reach(self._sketch, radius), theirs, 1.0), 1)
+        theirs = _row_change((weights * self.jacobians).sum(0), radius)
+        weights = weights * np.minimum(ratio(_row_change(self._sketch, radius), theirs, 1.0), 1)
         measured = (weights * self._stack("curvature")).sum(0)
         unsure = (weights**2 * self._stack("curvature_variance") / self.size).sum(0)
         certain = np.sqrt(np.maximum(measured**2 - self.significant**2 * unsure, 0))
@@ -172,7 +172,7 @@ class _Polytopes:
         allowed = (
             SURPRISE * np.sqrt(self.noises + self.noises[-1]) + SURPRISE_SHARE * self._row_size
         )
-        return np.abs(self.slopes - self.slopes[-1]) > allowed
+        return np.abs(self.jacobians - self.jacobians[-1]) > allowed
 
     def weights(self, doubt: Array, ousted: Mask) -> Array:
         """In inverse proportion to the squared error: noise, and a relative `doubt`."""
@@ -182,7 +182,7 @@ class _Polytopes:
     def steepening(self, value: Array, noise: Array) -> Array:
         """Compare the slope with the flatter half of each wider polytope, as for a cubic."""
         half, slope = self.radii / 2, np.abs(value)
-        excess = np.abs(self.slopes) - np.abs(self._stack("curvature")) * half - slope
+        excess = np.abs(self.jacobians) - np.abs(self._stack("curvature")) * half - slope
         variance = (self.variances + self._stack("curvature_variance") * half**2) / self.size
         telling = self._own & (self.power > 0) & (self.width > 1.8) & (self.distance < 0.5)
         telling &= excess > 2 * np.sqrt(variance + noise)
@@ -190,10 +190,10 @@ class _Polytopes:
 
 
 def _relative(curvature: Array, slope: Array, radius: Array) -> Array:
-    return ratio(curvature * radius, _reach(slope, radius))
+    return ratio(curvature * radius, _row_change(slope, radius))
 
 
-def _reach(slope: Array, radius: Array) -> Array:
+def _row_change(slope: Array, radius: Array) -> Array:
     """How far each output moves across a polytope, as a column."""
     return np.linalg.norm(slope * radius, axis=1, keepdims=True)
 

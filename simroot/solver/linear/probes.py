@@ -38,35 +38,38 @@ class Probe:
     """One point of the sample path: the paper's ȳ(x, ω)."""
 
     x: Array
-    tally: RunningMoments
+    moments: RunningMoments
     #: Each replication's part in the gap, for the first block only.
     rows: Array
     magnitude: Array
 
     @property
-    def gap(self) -> Array:
-        return self.tally.gap
+    def residual(self) -> Array:
+        return self.moments.residual
 
     def since(self, other: Probe) -> ProbeChange:
         """The paired difference from a probe on the same blocks."""
-        count, size = self.tally.count, self.gap - other.gap
+        count, size = self.moments.count, self.residual - other.residual
         noise = ROUNDING * np.maximum(self.magnitude, other.magnitude)
         rows = self.rows - other.rows
         up, down = (rows > noise).sum(0), (rows < -noise).sum(0)
         if len(rows) == count:
             error = rows.std(0, ddof=1) / np.sqrt(count)
         else:
-            error = np.hypot(self.tally.error, other.tally.error)
-        defined_once = np.isnan(self.gap) != np.isnan(other.gap)
+            error = np.hypot(self.moments.error, other.moments.error)
+        defined_once = np.isnan(self.residual) != np.isnan(other.residual)
         seen = (up + down > 0) | (np.abs(size) > noise) | defined_once
         return ProbeChange(size, error, seen, np.where(up * down == 0, up + down, 0))
 
 
-def gap_rows(draws: Draws, tally: RunningMoments, target: Array) -> Array:
+def residual_rows(draws: Draws, moments: RunningMoments, target: Array) -> Array:
     """A number for each replication whose mean is the gap, and whose spread is the gap's noise."""
     if draws.weights is None:
         return draws.amounts - target
-    return tally.gap + (draws.amounts - (target + tally.gap) * draws.weights) / tally.weight
+    return (
+        moments.residual
+        + (draws.amounts - (target + moments.residual) * draws.weights) / moments.weight
+    )
 
 
 def probe(
@@ -79,8 +82,8 @@ def probe(
         if isinstance(found, ModelError):
             probes.append(found)
         else:
-            rows = gap_rows(*found.first, target)
-            probes.append(Probe(x, found.tally, rows, np.abs(rows).max(0) + np.abs(target)))
+            rows = residual_rows(*found.first, target)
+            probes.append(Probe(x, found.moments, rows, np.abs(rows).max(0) + np.abs(target)))
     return probes
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.errors import ModelError
-from simroot.solver.linear.probes import ROUNDING, gap_rows
+from simroot.solver.linear.probes import ROUNDING, residual_rows
 from simroot.solver.linear.structure import Indices, colours
 from simroot.solver.oracle import Request
 from simroot.solver.problem import Problem
@@ -32,8 +32,8 @@ class Differences:
     size: int
     middle: Array  # the point to which the slope belongs
     radius: Array
-    slope: Array
-    slope_variance: Array  # of one replication
+    jacobian: Array
+    jacobian_variance: Array  # of one replication
     repeats: Indices
     curvature: Array
     curvature_variance: Array
@@ -48,7 +48,7 @@ class Differences:
 
 
 @dataclass(frozen=True)
-class Misstep:
+class VertexFailure:
     """At a vertex, the model failed or an output was undefined."""
 
     parameters: Mask
@@ -92,7 +92,7 @@ class Stencil:
 
     def run(
         self, sampler: Sampler, total: int, shared: int
-    ) -> tuple[RunningMoments | ModelError, Differences | Misstep | None]:
+    ) -> tuple[RunningMoments | ModelError, Differences | VertexFailure | None]:
         """Run `total` replications at the centre, and `shared` of them at the vertices too."""
         blocks, own = sampler.fresh(shared), sampler.fresh(total - shared)
         points = [self.centre, *self.vertices()] if blocks else []
@@ -107,7 +107,7 @@ class Stencil:
             for pair in range(len(self.signs) if index < len(blocks) else 0):
                 sums.add(pair, outcome, next(outcomes), next(outcomes))
         assert centre is not None
-        return centre, (sums.misstep or sums.differences(shared)) if blocks else None
+        return centre, (sums.failed or sums.differences(shared)) if blocks else None
 
 
 def _design(pattern: Mask, mixed: Mask) -> Array:
@@ -128,7 +128,7 @@ class _Sums:
 
     def __init__(self, stencil: Stencil) -> None:
         self._stencil = stencil
-        self.misstep: Misstep | None = None
+        self.failed: VertexFailure | None = None
         outputs = len(stencil.pattern)
         self._sums = np.zeros((7, len(stencil.signs), outputs))
         self._least, self._most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
@@ -141,11 +141,11 @@ class _Sums:
         for outcome in three:
             if isinstance(outcome, ModelError):
                 return self._miss(stencil.signs[pair] != 0, outcome)
-            rows.append(gap_rows(*outcome, target))
-        gaps = np.array(rows)
-        if (undefined := np.isnan(gaps[:, 0]).any(0)).any():
+            rows.append(residual_rows(*outcome, target))
+        residuals = np.array(rows)
+        if (undefined := np.isnan(residuals[:, 0]).any(0)).any():
             return self._miss(stencil.pattern[undefined].sum(0) > 0, None)
-        centre, near, far = gaps
+        centre, near, far = residuals
         one_sided = (moves & stencil.one_sided).any(1)
         first, middle = np.where(one_sided, centre, near), np.where(one_sided, near, centre)
         rounding = ROUNDING * (np.abs(far) + np.abs(target))
@@ -155,15 +155,15 @@ class _Sums:
         rise, bend = lower + upper, upper - lower
         terms = rise, bend, rise * rise, bend * bend, rise * bend, lower == 0, upper == 0
         self._sums[:, pair] += [term.sum(0) for term in terms]
-        least, most = gaps.min(1), gaps.max(1)
+        least, most = residuals.min(1), residuals.max(1)
         self._least = np.minimum(self._least, least.min(0))
         self._most = np.maximum(self._most, most.max(0))
         self._spread = np.maximum(self._spread, (most - least).max(0))
         return None
 
     def _miss(self, parameters: Mask, failure: ModelError | None) -> None:
-        earlier = self.misstep or Misstep(parameters, failure)
-        self.misstep = Misstep(earlier.parameters | parameters, earlier.failure or failure)
+        earlier = self.failed or VertexFailure(parameters, failure)
+        self.failed = VertexFailure(earlier.parameters | parameters, earlier.failure or failure)
 
     def differences(self, size: int) -> Differences:
         stencil, radius, pattern = self._stencil, self._stencil.radius, self._stencil.pattern
@@ -179,9 +179,9 @@ class _Sums:
 
         repeats = stencil.repeats
         average, bessel = np.abs(stencil.signs) / repeats, size / (size - 1)
-        slope = rise.T @ stencil.signs / repeats / (2 * radius) * pattern
+        jacobian = rise.T @ stencil.signs / repeats / (2 * radius) * pattern
         # Mixed pairs show only the sum of the curvatures. It goes to the parameters that matter.
-        moves = (slope * radius) ** 2 * (repeats > 1)
+        moves = (jacobian * radius) ** 2 * (repeats > 1)
         share = (
             np.where(repeats > 1, ratio(moves, moves.sum(1, keepdims=True)), pattern) / radius**2
         )
@@ -189,8 +189,8 @@ class _Sums:
             size=size,
             middle=stencil.middle,
             radius=radius,
-            slope=slope,
-            slope_variance=bessel
+            jacobian=jacobian,
+            jacobian_variance=bessel
             * rise_variance.T
             @ average
             / repeats

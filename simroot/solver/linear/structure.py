@@ -95,7 +95,7 @@ def measure_effects(
     A group whose move leaves an output unchanged clears all its members for that output. The
     suspects that remain are then moved in groups that share no output.
     """
-    shape = (base.gap.size, base.x.size)
+    shape = (base.residual.size, base.x.size)
     size, error, agreeing = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     steady = np.zeros(shape[0], dtype=bool)
     suspect = np.tile(moved != base.x, (shape[0], 1))
@@ -114,7 +114,7 @@ def measure_effects(
                 suspect[:, group] = False
         for group, change in changes:
             suspect[np.ix_(~change.seen, group)] = False
-            steady |= ~change.seen & ~base.tally.constant
+            steady |= ~change.seen & ~base.moments.constant
         for group, change in changes:
             alone = suspect[:, group] & (suspect[:, group].sum(1) == 1)[:, None]
             rows, members = np.nonzero(alone)

@@ -23,15 +23,15 @@ class BoundingRA:
         self._search = Search(sampler)
         self._refinement: Refinement | None = None
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
         while True:
             if self._refinement is None:
-                found = yield from self._search.locate(goal)
+                found = yield from self._search.locate(rule)
                 if not isinstance(found, Location):
                     yield found
                     return
                 self._refinement = Refinement(self._sampler, found)
-            ending = yield from self._refinement.iterate(goal)
+            ending = yield from self._refinement.iterate(rule)
             if not isinstance(ending, Lost):
                 yield self._reviewed(ending, self._refinement)
                 return
@@ -40,12 +40,12 @@ class BoundingRA:
 
     def _reviewed(self, solution: Solution, refinement: Refinement) -> Solution:
         """Hold the answer against everything else that was seen on the way."""
-        if solution.status != "converged" or solution.slope is None:
+        if solution.status != "converged" or solution.jacobian is None:
             return solution
         reach = 2 * np.maximum(solution.high - solution.x, solution.x - solution.low)
         self._sampler.raise_failure_near(solution.x, reach)
-        evidence = refinement.evidence
-        found = contradiction(self._sampler, evidence.pattern, evidence.partner, solution.slope)
+        data = refinement.data
+        found = contradiction(self._sampler, data.pattern, data.partner, solution.jacobian)
         return replace(
             solution, findings=[*solution.findings, *found], warnings=[*solution.warnings, *found]
         )

@@ -14,18 +14,20 @@ from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding
 
 
-def contradiction(sampler: Sampler, pattern: Mask, partner: Indices, slope: Array) -> list[Finding]:
+def contradiction(
+    sampler: Sampler, pattern: Mask, partner: Indices, jacobian: Array
+) -> list[Finding]:
     """A finding, if two points go against `slope` and still do on a fresh sample."""
     visits = list(sampler.visits.values())
     xs = np.array([visit.x for visit in visits])
-    gaps = np.array([visit.gap for visit in visits])
+    residuals = np.array([visit.residual for visit in visits])
     # The noise of a few replications is too often understated for their own word to be enough.
     counts = np.array([[visit.count] for visit in visits])
     deviations = np.nan_to_num([visit.error for visit in visits]) * np.sqrt(counts)
     margins = NOTICEABLE * np.maximum(deviations, np.median(deviations, 0)) / np.sqrt(counts)
     worst, suspect = 1.0, None
     for j, i in enumerate(partner):
-        rising = np.sign(slope[i, j]) * gaps[:, i]
+        rising = np.sign(jacobian[i, j]) * residuals[:, i]
         others = pattern[i] & (np.arange(partner.size) != j)
         lines: dict[bytes, list[int]] = {}
         for index in np.argsort(xs[:, j]):
@@ -44,5 +46,5 @@ def contradiction(sampler: Sampler, pattern: Mask, partner: Indices, slope: Arra
     if not (isinstance(first, Probe) and isinstance(second, Probe)):
         return []
     change = second.since(first)
-    confirmed = change.beyond(DECISIVE)[i] and change.size[i] * slope[i, j] < 0
+    confirmed = change.beyond(DECISIVE)[i] and change.size[i] * jacobian[i, j] < 0
     return [NotMonotone(j, i)] if confirmed else []

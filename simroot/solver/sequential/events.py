@@ -41,10 +41,10 @@ class Events:
         j = self._output
         if record.constant[j]:
             self._constants.add(float(record.floor[j]))
-        elif record.filled[j] > 1 and not np.isnan(record.gap[j]):
+        elif record.filled[j] > 1 and not np.isnan(record.residual[j]):
             self.noisy = True
             for side, extreme in zip(SIDES, record.extremes[:, j], strict=True):
-                key, reached = (side, self._rest(record, side)), side * record.gap[j] + extreme
+                key, reached = (side, self._rest(record, side)), side * record.residual[j] + extreme
                 self._furthest[key] = max(reached, self._furthest.get(key, reached))
 
     def unseen(self, record: Record) -> Array:
@@ -53,14 +53,14 @@ class Events:
 
     def _unseen(self, record: Record, side: int) -> float:
         j = self._output
-        gap = float(record.gap[j])
+        residual = float(record.residual[j])
         furthest = self._furthest.get((side, self._rest(record, side)))
-        borrowed = 0.0 if furthest is None else max(furthest - side * gap, 0.0)
+        borrowed = 0.0 if furthest is None else max(furthest - side * residual, 0.0)
         if not record.constant[j]:
             return max(self._past_the_extreme(record, side), borrowed)
-        if gap == 0 and (record.count >= UNPROVABLE_SIZE or not self.noisy):
+        if residual == 0 and (record.count >= UNPROVABLE_SIZE or not self.noisy):
             return 0.0
-        return borrowed or (0.0 if side * gap > 0 else self._first_event(record, side))
+        return borrowed or (0.0 if side * residual > 0 else self._first_event(record, side))
 
     def _past_the_extreme(self, record: Record, side: int) -> float:
         """A sample understates a long tail, so add as much as this tail exceeds the other."""
@@ -69,7 +69,7 @@ class Events:
         if self._rest(record, -side) in RESTING:  # the tail ends here, as for a 0/1 output
             return float(own)
         sparse = other < SPARSE * record.spread[j]
-        return float(max(own, 2 * own - other, -side * sparse * UNKNOWN_EVENT * record.gap[j]))
+        return float(max(own, 2 * own - other, -side * sparse * UNKNOWN_EVENT * record.residual[j]))
 
     def _first_event(self, record: Record, side: int) -> float:
         """The size of an event that no point with this state of rest has shown."""
@@ -79,7 +79,7 @@ class Events:
         if not self.noisy and self._constants <= {0, 1} and 0 < record.target[j] < 1:
             return 1.0
         others = [] if self.noisy else [side * (v - record.floor[j]) for v in self._constants]
-        return float(max(others, default=0.0) or UNKNOWN_EVENT * abs(record.gap[j]))
+        return float(max(others, default=0.0) or UNKNOWN_EVENT * abs(record.residual[j]))
 
     def _rest(self, record: Record, side: int) -> float:
         return float((record.floor if side > 0 else record.ceiling)[self._output])

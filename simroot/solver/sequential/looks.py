@@ -16,7 +16,7 @@ from simroot.core.arrays import Array
 #: Replications at each stage up to the first look. The earlier ones only steer the search: 4
 #: show a large effect, 12 can show a significant one, and 30 are the fewest behind a verdict.
 FIRST_SIZES = (4, 12, 30)
-PILOT, SURVEY, FIRST_LOOK = range(len(FIRST_SIZES))
+PILOT, SCREENING, FIRST_LOOK = range(len(FIRST_SIZES))
 #: Each look has this many times the replications of the last. Closer looks raise the bar by as
 #: much as they save in overshoot.
 GROWTH = 1.25

@@ -49,7 +49,7 @@ class PairedChange(NamedTuple):
 class Record:
     """The replications of one point. Add two to pool them."""
 
-    tally: RunningMoments
+    moments: RunningMoments
     target: Array
     #: Replications in which each output had anything to average.
     filled: Array
@@ -60,31 +60,33 @@ class Record:
     head: Array
 
     @classmethod
-    def of(cls, draws: Draws, tally: RunningMoments, target: Array) -> Record:
+    def of(cls, draws: Draws, moments: RunningMoments, target: Array) -> Record:
         amounts = draws.amounts
         weights = np.ones_like(amounts) if draws.weights is None else draws.weights
         values = amounts / np.where(weights == 0, np.nan, weights)
         filled = ((weights != 0) | (amounts != 0)).sum(0)
         head = np.array([amounts[:PAIRED], weights[:PAIRED]])
-        return cls(tally, target, filled, np.fmin.reduce(values), np.fmax.reduce(values), head)
+        return cls(moments, target, filled, np.fmin.reduce(values), np.fmax.reduce(values), head)
 
     def __add__(self, other: Record) -> Record:
         head = self.head
         if self.count < PAIRED:
             head = np.concatenate([head, other.head], axis=1)[:, :PAIRED]
         floor, ceiling = np.fmin(self.floor, other.floor), np.fmax(self.ceiling, other.ceiling)
-        tally, filled = self.tally + other.tally, self.filled + other.filled
-        return Record(tally, self.target, filled, floor, ceiling, head)
+        moments, filled = self.moments + other.moments, self.filled + other.filled
+        return Record(moments, self.target, filled, floor, ceiling, head)
 
     @property
     def count(self) -> int:
-        return self.tally.count
+        return self.moments.count
 
     @cached_property
     def constant(self) -> Mask:
         """Where an output has had one value throughout: no noise, or no event yet."""
         return _same(self.floor, self.ceiling) & _same(
-            self.tally.gap, self.floor - self.target, np.abs(self.floor) + np.abs(self.target)
+            self.moments.residual,
+            self.floor - self.target,
+            np.abs(self.floor) + np.abs(self.target),
         )
 
     @property
@@ -95,19 +97,19 @@ class Record:
     @property
     def eventful(self) -> Mask:
         """Where the variance rests on many replications, and not on a few rare events."""
-        second, _, fourth = self.tally.central
+        second, _, fourth = self.moments.central
         return self.count * second**2 > sample_size(FIRST_LOOK) * fourth
 
     @cached_property
-    def gap(self) -> Array:
+    def residual(self) -> Array:
         """Each output less its target; NaN where it is undefined."""
         exact = np.where(_same(self.floor, self.target), 0.0, self.floor - self.target)
-        return np.where(self.constant, exact, self.tally.gap)
+        return np.where(self.constant, exact, self.moments.residual)
 
     @cached_property
     def error(self) -> Array:
         """The standard error of `gap`."""
-        return np.where(self.constant, 0.0, self.tally.error)
+        return np.where(self.constant, 0.0, self.moments.error)
 
     @cached_property
     def spread(self) -> Array:
@@ -117,18 +119,18 @@ class Record:
     @cached_property
     def _scale(self) -> Array:
         """What turns a residual into standard deviations toward a larger output."""
-        second = self.tally.central[0] * self.count / np.maximum(self.filled, 1)
-        return np.sign(self.tally.weight) / np.sqrt(np.where(second > 0, second, np.inf))
+        second = self.moments.central[0] * self.count / np.maximum(self.filled, 1)
+        return np.sign(self.moments.weight) / np.sqrt(np.where(second > 0, second, np.inf))
 
     @cached_property
     def extremes(self) -> Array:
         """Rows of how far the most extreme replication lay below the mean, and above it."""
-        tally = self.tally
-        mean = tally.origin + tally.sums[0] / tally.count
-        ends = np.sort((np.array([tally.least, tally.most]) - mean) * self._scale, axis=0)
+        moments = self.moments
+        mean = moments.origin + moments.sums[0] / moments.count
+        ends = np.sort((np.array([moments.least, moments.most]) - mean) * self._scale, axis=0)
         return np.abs(ends) * self.spread
 
-    def reach(self, z: float, unseen: Array) -> Array:
+    def bound_distances(self, z: float, unseen: Array) -> Array:
         """Rows of how far below and above `gap` the true one may be, at `z` normal deviates.
 
         The sample gains one imagined replication, `unseen` from its mean on the side in question,
@@ -139,7 +141,7 @@ class Record:
         from scipy.special import ndtr, stdtrit
 
         seen = np.maximum(self.filled, 2)
-        skewness = self.tally.central[1] * self.count / seen * self._scale**3
+        skewness = self.moments.central[1] * self.count / seen * self._scale**3
         unit = np.maximum(np.maximum(unseen, self.spread), np.finfo(float).tiny)
         extra, spread, n = unseen / unit, self.spread / unit, seen + 1
         shift, square = extra / n, (seen * spread**2 + extra**2) / n

@@ -49,7 +49,7 @@ class SequentialTester:
     def __init__(self, sampler: Sampler, labels: Labels | None = None) -> None:
         self.sampler, self._labels = sampler, labels
         self.confidence = 0.95
-        self.trials: dict[Point, PointTest] = {}
+        self.tests: dict[Point, PointTest] = {}
         self.events = [Events(output) for output in range(sampler.problem.target.size)]
         self._blocks: dict[tuple[int, bool], list[Block]] = {}  # by stage and stream
         self._lines: dict[tuple[int, Point], dict[float, Point]] = {}
@@ -60,7 +60,7 @@ class SequentialTester:
 
     def stage(self, point: Point) -> int:
         """The last stage that `point` completed, or -1."""
-        return self.trials[point].stage if point in self.trials else -1
+        return self.tests[point].stage if point in self.tests else -1
 
     def next_look(self, point: Point) -> int:
         """The stage at which more may be proved of `point`."""
@@ -68,12 +68,12 @@ class SequentialTester:
 
     def record(self, point: Point) -> Record | None:
         """The replications of `point`, unless it has none or the model failed there."""
-        trial = self.trials.get(point)
-        return trial.record if trial and not trial.failure else None
+        test = self.tests.get(point)
+        return test.record if test and not test.failure else None
 
     def failure(self, point: Point) -> ModelError | None:
         """How the model failed at `point`, if it did."""
-        return self.trials[point].failure if point in self.trials else None
+        return self.tests[point].failure if point in self.tests else None
 
     def run(self, work: Work) -> None:
         """Bring each point to its stage, in one step; or share out what is left of the budget."""
@@ -100,7 +100,7 @@ class SequentialTester:
             stage = work[point]
             if record and record.count < sample_size(min(stage, FIRST_LOOK)):
                 stage = self.stage(point)
-            self.trials[point] = PointTest(stage, record, failures.get(point))
+            self.tests[point] = PointTest(stage, record, failures.get(point))
             for axis, value in enumerate(point):
                 self.along(point, axis)[value] = point
             if record and point not in failures:
@@ -112,18 +112,18 @@ class SequentialTester:
 
         The risk is shared between the two sides and among the outputs.
         """
-        trial, record, outputs = self.trials.get(point), self.record(point), len(self.events)
+        test, record, outputs = self.tests.get(point), self.record(point), len(self.events)
         unknown = np.array([[-np.inf], [np.inf]]).repeat(outputs, axis=1)
-        if trial is None or record is None or trial.stage < FIRST_LOOK:
+        if test is None or record is None or test.stage < FIRST_LOOK:
             return unknown
         unseen = np.transpose([events.unseen(record) for events in self.events])
-        z = self._threshold(trial)
+        z = self._threshold(test)
         key = np.append(unseen, z).tobytes()
-        if key not in trial.bounds:
-            found = record.gap + np.array([[-1], [1]]) * record.reach(z, unseen)
-            enough = (record.filled >= sample_size(FIRST_LOOK)) & ~np.isnan(record.gap)
-            trial.bounds = {key: np.where(enough, found, unknown)}
-        return trial.bounds[key]
+        if key not in test.bounds:
+            found = record.residual + np.array([[-1], [1]]) * record.bound_distances(z, unseen)
+            enough = (record.filled >= sample_size(FIRST_LOOK)) & ~np.isnan(record.residual)
+            test.bounds = {key: np.where(enough, found, unknown)}
+        return test.bounds[key]
 
     def verdicts(self, point: Point, senses: Array) -> Array:
         """For each output, 1 if it is proved to meet its target, -1 if to miss it, or else 0.
@@ -135,7 +135,7 @@ class SequentialTester:
             return np.zeros(senses.size)
         low, high = self.bounds(point)
         worst, best = np.where(senses > 0, [low, high], [-high, -low])
-        return np.where(np.isnan(record.gap) | (best < 0), -1.0, worst >= 0)
+        return np.where(np.isnan(record.residual) | (best < 0), -1.0, worst >= 0)
 
     def reading(self, point: Point) -> Reading:
         """The outputs at `point`, with the intervals that the tests go by."""
@@ -144,12 +144,21 @@ class SequentialTester:
             nothing = np.full(target.size, np.nan)
             return Reading(np.array(point), nothing, nothing, nothing)
         plain = t_quantile(self.confidence, record.filled - 1)
-        reach = np.where(np.isinf(plain), np.inf, np.nan_to_num(plain, posinf=0) * record.error)
+        half_width = np.where(
+            np.isinf(plain), np.inf, np.nan_to_num(plain, posinf=0) * record.error
+        )
         bounds = self.bounds(point)
-        low, high = np.where(np.isfinite(bounds), bounds, [record.gap - reach, record.gap + reach])
-        value = np.where(record.constant, record.floor, target + record.gap)
+        low, high = np.where(
+            np.isfinite(bounds),
+            bounds,
+            [record.residual - half_width, record.residual + half_width],
+        )
+        value = np.where(record.constant, record.floor, target + record.residual)
         return Reading(
-            np.array(point), value, value + (low - record.gap), value + (high - record.gap)
+            np.array(point),
+            value,
+            value + (low - record.residual),
+            value + (high - record.residual),
         )
 
     def distance(self, point: Point, output: int) -> Estimate:
@@ -158,19 +167,19 @@ class SequentialTester:
         The solver sees a percentile as a share of observations, and the nearer share need not
         belong to the nearer percentile.
         """
-        trial, record = self.trials[point], self.record(point)
+        test, record = self.tests[point], self.record(point)
         assert record is not None
-        gap = Estimate(record.gap[output], *self.bounds(point)[:, output])
+        residual = Estimate(record.residual[output], *self.bounds(point)[:, output])
         if self._labels is None:
-            return gap
+            return residual
         reading = self.reading(point)
         value, low, high = self._labels.estimate(output, reading)
         if value == reading.value[output]:
-            return gap
+            return residual
         distance = value - self._labels.levels[output]
-        if np.isinf(gap.low):
-            return gap._replace(value=distance)
-        widening = self._threshold(trial) / float(t_quantile(self.confidence, record.count))
+        if np.isinf(residual.low):
+            return residual._replace(value=distance)
+        widening = self._threshold(test) / float(t_quantile(self.confidence, record.count))
         return Estimate(distance, *(distance + widening * (end - value) for end in (low, high)))
 
     def correlation(self, one: Point, other: Point) -> float:
@@ -178,8 +187,8 @@ class SequentialTester:
         counts = [record.count for record in map(self.record, (one, other)) if record]
         return min(1.0, GROWTH * PAIRED / math.sqrt(math.prod(counts)))
 
-    def _threshold(self, trial: PointTest) -> float:
-        return threshold(trial.stage, (1 - self.confidence) / 2 / len(self.events))
+    def _threshold(self, test: PointTest) -> float:
+        return threshold(test.stage, (1 - self.confidence) / 2 / len(self.events))
 
     def _blocks_up_to(self, point: Point, last: int) -> list[Block]:
         odd = not all(self.sampler.problem.senses) and sum(point) % 2 == 1

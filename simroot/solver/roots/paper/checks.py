@@ -24,25 +24,27 @@ LEAST_PART = 0.02
 
 def redundancies(frame: Frame) -> list[Redundant]:
     """The targets that do not pin their parameters down, if there are any."""
-    slope = frame.slope
-    left, right, singular, _ = decompose(slope, np.zeros_like(slope), frame.scale)
+    jacobian = frame.jacobian
+    left, right, singular, _ = decompose(jacobian, np.zeros_like(jacobian), frame.scale)
     if singular[-1] >= LEAST_SINGULAR_VALUE:
         return []
-    parts = np.abs(np.outer(left[-1], right[-1]) * slope)
+    parts = np.abs(np.outer(left[-1], right[-1]) * jacobian)
     involved = parts >= LEAST_PART * parts.max()
     return [Redundant(*(np.flatnonzero(involved.any(axis)).tolist() for axis in (0, 1)))]
 
 
-def resolves_target(tally: RunningMoments) -> Mask:
+def resolves_target(moments: RunningMoments) -> Mask:
     """For each noisy output, whether a sample of this size can tell where it meets its target.
 
     A 0/1 output with a target of 1% cannot in 50 replications: all solutions then err alike.
     """
-    spread, nearer = tally.most - tally.least, np.minimum(-tally.least, tally.most)
-    return (spread > 0) & ((nearer <= 0) | (tally.count * nearer >= LEAST_EVENTS * spread))
+    spread, nearer = moments.most - moments.least, np.minimum(-moments.least, moments.most)
+    return (spread > 0) & ((nearer <= 0) | (moments.count * nearer >= LEAST_EVENTS * spread))
 
 
-def contradicts(tally: RunningMoments, covariance: Array, degrees: int) -> bool:
+def contradicts(moments: RunningMoments, covariance: Array, degrees: int) -> bool:
     """Whether outputs miss their targets by more than their noise and `covariance` explain."""
-    errors = t_quantile(1 - FALSE_ALARMS / tally.gap.size, degrees)
-    return not np.all(np.abs(tally.gap) <= errors * np.sqrt(tally.error**2 + np.diag(covariance)))
+    errors = t_quantile(1 - FALSE_ALARMS / moments.residual.size, degrees)
+    return not np.all(
+        np.abs(moments.residual) <= errors * np.sqrt(moments.error**2 + np.diag(covariance))
+    )

@@ -35,22 +35,22 @@ NOISE = 3.0
 class Frame:
     """Makes the Jacobian about the identity, and the noise of one replication about one."""
 
-    slope: Array
+    jacobian: Array
     noise: Array  # the covariance of one replication of the outputs
     scale: Array  # a move of each parameter that the outputs notice
     quiet_unit: Array  # the unit of a parameter with no noise
 
     @classmethod
-    def measured(cls, sampler: Sampler, location: Location, goal: StoppingRule) -> Frame:
+    def measured(cls, sampler: Sampler, location: Location, rule: StoppingRule) -> Frame:
         scale = np.maximum(location.scale, LEAST_SCALE * np.abs(location.x))
         location = replace(location, scale=scale)
         blocks = sampler.fresh(max(PILOT_SIZE, PILOT_SAMPLES * location.size))
         pilot = succeeded(probe(sampler, [location.x], blocks)[0])
-        slope = _central_slope(sampler, location, blocks, pilot.tally.error)
-        tolerance = goal.tolerance(location.x)
+        jacobian = _central_jacobian(sampler, location, blocks, pilot.moments.error)
+        tolerance = rule.tolerance(location.x)
         small = np.minimum(scale, np.where(tolerance > 0, tolerance, np.inf))
-        noise = np.nan_to_num(pilot.tally.covariance)
-        return cls(slope, noise, scale, QUIET_SHARE * small)
+        noise = np.nan_to_num(pilot.moments.covariance)
+        return cls(jacobian, noise, scale, QUIET_SHARE * small)
 
     @cached_property
     def unit(self) -> Array:
@@ -58,23 +58,23 @@ class Frame:
         variance = np.diag(self._inverse @ self.noise @ self._inverse.T)
         return np.where(variance > 0, np.sqrt(np.abs(variance)), self.quiet_unit)
 
-    def offset(self, gap: Array) -> Array:
+    def offset(self, residual: Array) -> Array:
         """The offset from the root, in units, that would explain the outputs' gaps."""
-        return self._inverse @ gap / self.unit
+        return self._inverse @ residual / self.unit
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.slope).astype(float)
+        return np.linalg.inv(self.jacobian).astype(float)
 
 
-def _central_slope(
+def _central_jacobian(
     sampler: Sampler, location: Location, blocks: list[Block], error: Array
 ) -> Array:
     """Central differences, as narrow as the noise allows. Where they fail, the search's slope.
 
     The search's own may be mostly noise, and one that is too steep makes the variance too small.
     """
-    slope, x, step = location.slope.copy(), location.x, location.scale / 2
+    jacobian, x, step = location.jacobian.copy(), location.x, location.scale / 2
     for group in colours(location.pattern):
         own, move = location.partner[group], np.zeros(x.size)
         for _ in range(WIDENINGS):
@@ -88,10 +88,10 @@ def _central_slope(
             measured = np.where(seen, change.size, 0)[:, None] * location.pattern[:, group] / width
             # An effect that does not show cannot be steeper than one that would have.
             steepest = np.where(error[own] > 0, CLEAR_MOVE * error[own] / width, np.inf)
-            slope[own, group] = np.clip(slope[own, group], -steepest, steepest)
-            slope[:, group] = np.where(seen[own], measured, slope[:, group])
+            jacobian[own, group] = np.clip(jacobian[own, group], -steepest, steepest)
+            jacobian[:, group] = np.where(seen[own], measured, jacobian[:, group])
             clear = seen[own] & (np.abs(change.size[own]) >= CLEAR_MOVE * error[own])
             if clear.all():
                 break
             step[group] *= np.select([clear, seen[own]], [1, 2], default=4)
-    return slope
+    return jacobian

@@ -73,32 +73,32 @@ class PaperMethod:
         self._doubted_until = 0  # a total of sample sizes
         self._confirmation: SamplePath | None = None
 
-    def iterate(self, goal: StoppingRule) -> Iterator[Solution]:
+    def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
         if self._frame and self._confirmation:
-            earlier = self._solution(goal, self._frame, self._confirmation)
+            earlier = self._solution(rule, self._frame, self._confirmation)
             if _precise(earlier):
                 yield replace(earlier, status="converged")
                 return
         self._confirmation = None
         while True:
-            frame = self._frame or (yield from self._locate(goal))  # 0
+            frame = self._frame or (yield from self._locate(rule))  # 0
             if isinstance(frame, Solution):
                 yield frame
                 return
             path = self._fresh_path(frame)  # 1 and 2
             # The path's first point is the last estimate, so it also gives that one's outputs.
-            solution = self._solution(goal, frame, path)
+            solution = self._solution(rule, frame, path)
             if self._far_beyond_a_bound(solution):
-                yield self._look_again(goal, frame)
+                yield self._look_again(rule, frame)
             elif not _precise(solution):  # 7
                 yield solution
                 self._solve(frame, path)  # 3 to 6
                 self._size = math.ceil(SIZE_GROWTH * self._size)
-            elif confirmed := self._confirmed(goal, frame, solution):
+            elif confirmed := self._confirmed(rule, frame, solution):
                 yield confirmed
                 return
             else:
-                yield self._look_again(goal, frame)
+                yield self._look_again(rule, frame)
 
     def _solve(self, frame: Frame, path: SamplePath) -> None:
         """Add the path's root to the average, unless a ratio in it has no denominator."""
@@ -109,27 +109,27 @@ class PaperMethod:
             self._average.add(path.point(root), self._size)
             self._noisy |= path.noisy
 
-    def _locate(self, goal: StoppingRule) -> Generator[Solution, None, Frame | Solution]:
+    def _locate(self, rule: StoppingRule) -> Generator[Solution, None, Frame | Solution]:
         """Probe for a start, pairing, signs and scales, or find that there is no one root."""
         for _ in range(LOOKS):
-            found = yield from self._search.locate(goal)
+            found = yield from self._search.locate(rule)
             if not isinstance(found, Location):
                 return found
-            frame = Frame.measured(self._sampler, found, goal)
+            frame = Frame.measured(self._sampler, found, rule)
             if not (findings := redundancies(frame)):
                 self._frame, self._last_centre = frame, found.x
                 if not self._average.count:
                     self._average.x = found.x
                 return frame
             self._search.look_again(found.x, found.scale, found.size)
-        unknown = Solution.unknown(self._problem, goal, found.x)
+        unknown = Solution.unknown(self._problem, rule, found.x)
         return replace(unknown, status="flat", findings=findings)
 
-    def _look_again(self, goal: StoppingRule, frame: Frame) -> Solution:
+    def _look_again(self, rule: StoppingRule, frame: Frame) -> Solution:
         """The estimate misses its targets: from bias, which fades, or for want of a root."""
         self._search.look_again(self._last_centre, frame.unit, self._size)
         self._frame, self._doubted_until = None, 2 * self._average.total
-        return Solution.unknown(self._problem, goal, self._last_centre)
+        return Solution.unknown(self._problem, rule, self._last_centre)
 
     def _fresh_path(self, frame: Frame) -> SamplePath:
         """New random numbers, centred on the estimate unless it is rough and the model fails."""
@@ -139,52 +139,52 @@ class PaperMethod:
         self._last_centre = path.centre
         return path
 
-    def _solution(self, goal: StoppingRule, frame: Frame, path: SamplePath) -> Solution:
+    def _solution(self, rule: StoppingRule, frame: Frame, path: SamplePath) -> Solution:
         """The estimate, with an interval once its variance can be believed."""
         problem, average, x = self._problem, self._average, path.centre
         if (
-            not resolves_target(path.tally(x))[self._noisy].all()
+            not resolves_target(path.moments(x))[self._noisy].all()
             or average.count < LEAST_SOLUTIONS
             or average.total < self._doubted_until
         ):
-            return Solution.unknown(problem, goal, x)
+            return Solution.unknown(problem, rule, x)
         spread = average.spread(frame.unit)
         covariance = spread / average.total
-        half_width = t_quantile(goal.confidence, average.count - 1) * np.sqrt(np.diag(covariance))
-        tolerance = goal.tolerance(x)
-        floor = goal.rtol * FLOOR_DEVIATIONS * np.maximum(np.sqrt(np.diag(spread)), frame.scale)
-        floored = np.isnan(goal.tol) & (np.abs(x) <= half_width) & (floor > tolerance)
+        half_width = t_quantile(rule.confidence, average.count - 1) * np.sqrt(np.diag(covariance))
+        tolerance = rule.tolerance(x)
+        floor = rule.rtol * FLOOR_DEVIATIONS * np.maximum(np.sqrt(np.diag(spread)), frame.scale)
+        floored = np.isnan(rule.tol) & (np.abs(x) <= half_width) & (floor > tolerance)
         return Solution(
             status="running",
-            reading=self._reading(goal, path),
+            reading=self._reading(rule, path),
             low=problem.clip(x - half_width),
             high=problem.clip(x + half_width),
             tolerance=np.where(floored, floor, tolerance),
             covariance=covariance,
-            slope=frame.slope,
+            jacobian=frame.jacobian,
             findings=[FloorUsed(np.flatnonzero(floored).tolist())] if floored.any() else [],
             warnings=[] if self._noisy.any() else [NoNoise()],
         )
 
-    def _reading(self, goal: StoppingRule, path: SamplePath) -> Reading:
-        tally = path.tally(path.centre)
-        reach = t_quantile(goal.confidence, tally.count - 1) * tally.error
-        return Reading.around(path.centre, self._problem.target + tally.gap, reach)
+    def _reading(self, rule: StoppingRule, path: SamplePath) -> Reading:
+        moments = path.moments(path.centre)
+        reach = t_quantile(rule.confidence, moments.count - 1) * moments.error
+        return Reading.around(path.centre, self._problem.target + moments.residual, reach)
 
     def _far_beyond_a_bound(self, solution: Solution) -> bool:
         error = np.sqrt(np.diag(solution.covariance))
         return bool(np.any(np.abs(self._average.x - solution.x) > DECISIVE * error))
 
-    def _confirmed(self, goal: StoppingRule, frame: Frame, solution: Solution) -> Solution | None:
+    def _confirmed(self, rule: StoppingRule, frame: Frame, solution: Solution) -> Solution | None:
         """The final solution, if as many fresh replications again meet the targets at it."""
         size = max(self._size, min(self._average.total, self._sampler.remaining))
         check = SamplePath(self._sampler, frame, solution.x, size)
-        covariance = frame.slope @ solution.covariance @ frame.slope.T
-        if contradicts(check.tally(solution.x), covariance, self._average.count - 1):
+        covariance = frame.jacobian @ solution.covariance @ frame.jacobian.T
+        if contradicts(check.moments(solution.x), covariance, self._average.count - 1):
             return None
         self._sampler.raise_failure_near(solution.x, solution.high - solution.low)
         self._confirmation = check
-        return replace(solution, status="converged", reading=self._reading(goal, check))
+        return replace(solution, status="converged", reading=self._reading(rule, check))
 
 
 def _precise(solution: Solution) -> bool:

@@ -42,13 +42,13 @@ class SamplePath:
             wall = (self.centre + x) / 2 if retreats <= RETREATS else self.centre
             self._low = np.where(x < self.centre, wall, self._low)
             self._high = np.where(x > self.centre, wall, self._high)
-        return self._frame.offset(self.tally(x).gap) + (wanted - x) / self._frame.unit
+        return self._frame.offset(self.moments(x).residual) + (wanted - x) / self._frame.unit
 
     @property
     def noisy(self) -> Mask:
         """The outputs whose replications have differed at some point of the path."""
-        tallies = [found for found in self._outcomes.values() if isinstance(found, RunningMoments)]
-        return ~np.all([tally.constant for tally in tallies], axis=0)
+        samples = [found for found in self._outcomes.values() if isinstance(found, RunningMoments)]
+        return ~np.all([moments.constant for moments in samples], axis=0)
 
     def point(self, offset: Array) -> Array:
         """The parameter values at an offset."""
@@ -57,9 +57,9 @@ class SamplePath:
     def usable(self, x: Array) -> bool:
         """Whether the model runs at `x`, with every output defined."""
         outcome = self._outcome(x)
-        return isinstance(outcome, RunningMoments) and bool(np.isfinite(outcome.gap).all())
+        return isinstance(outcome, RunningMoments) and bool(np.isfinite(outcome.residual).all())
 
-    def tally(self, x: Array) -> RunningMoments:
+    def moments(self, x: Array) -> RunningMoments:
         """The replications at a point that matters, so that a failure there ends the run."""
         outcome = self._outcome(x)
         if isinstance(outcome, ModelError):
@@ -69,5 +69,5 @@ class SamplePath:
     def _outcome(self, x: Array) -> RunningMoments | ModelError:
         key = x.tobytes()
         if key not in self._outcomes:
-            (self._outcomes[key],) = self._sampler.tallies([(x, self._blocks)])
+            (self._outcomes[key],) = self._sampler.moments([(x, self._blocks)])
         return self._outcomes[key]

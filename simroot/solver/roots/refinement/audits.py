@@ -26,56 +26,56 @@ RISE_SHARE = 0.5
 
 
 def recheck_pattern(
-    sampler: Sampler, evidence: RefinementData, picture: LocalLinearModel, planner: Planner
+    sampler: Sampler, data: RefinementData, model: LocalLinearModel, planner: Planner
 ) -> None:
     """Look for effects that the search missed, as it may on a plateau or with a rare event."""
-    if evidence.pattern.all():
+    if data.pattern.all():
         return
-    slopes, stencil = picture.slopes, planner.stencil
-    rarity = ratio(slopes.unit_noise, slopes.value**2)[evidence.own].max()
-    spare = PATTERN_SHARE * planner.eventual.max() / (len(screening_groups(evidence.partner)) + 1)
+    jacobian, stencil = model.jacobian, planner.stencil
+    rarity = ratio(jacobian.unit_noise, jacobian.value**2)[data.own].max()
+    spare = PATTERN_SHARE * planner.eventual.max() / (len(screening_groups(data.partner)) + 1)
     blocks = sampler.fresh(math.ceil(max(LEAST_SHARED, OWN_EFFECTS * rarity, spare)))
     base = succeeded(probe(sampler, [stencil.centre], blocks)[0])
     moved = sampler.problem.clip(stencil.middle + stencil.inward * stencil.radius)
     seen = measure_effects(sampler, base, blocks, moved).seen
-    if (seen & ~evidence.pattern).any():
-        planner.shared = evidence.rounds[-1].size
-        evidence.restructure(evidence.pattern | seen)
+    if (seen & ~data.pattern).any():
+        planner.shared = data.rounds[-1].size
+        data.restructure(data.pattern | seen)
         planner.aim_at(stencil.centre)
 
 
 def look_wide(
-    sampler: Sampler, evidence: RefinementData, picture: LocalLinearModel, planner: Planner
+    sampler: Sampler, data: RefinementData, model: LocalLinearModel, planner: Planner
 ) -> None:
     """A wide polytope shows whether the usual ones overstate the slope, as at an inflection."""
-    rough = picture.slopes.power > 0
-    if not (rough.any() and evidence.rounds):
+    rough = model.jacobian.power > 0
+    if not (rough.any() and data.rounds):
         return
     wide = planner.stencil_with(np.where(rough, WIDE, 1) * planner.stencil.radius)
-    size = max(LEAST_SHARED, max(r.size for r in evidence.rounds) // WIDE**2)
+    size = max(LEAST_SHARED, max(r.size for r in data.rounds) // WIDE**2)
     if size * (wide.vertex_count + 1) < sampler.remaining:
         _, differences = wide.run(sampler, size, size)
         if isinstance(differences, Differences):
-            evidence.audits.append(differences)
+            data.audits.append(differences)
 
 
-def line_holds(sampler: Sampler, evidence: RefinementData, picture: LocalLinearModel) -> bool:
+def line_holds(sampler: Sampler, data: RefinementData, model: LocalLinearModel) -> bool:
     """If the centres scatter about the line, does the output rise across the interval as it says?
 
     On a staircase it rises by nothing, or by a whole step.
     """
-    scatter, fit = picture.pool.scatter, picture.fit
+    scatter, fit = model.pool.scatter, model.fit
     output = int(scatter.argmax())
-    move = (evidence.partner == output) * fit.half_width
+    move = (data.partner == output) * fit.half_width
     ends = [sampler.problem.clip(fit.x + side * move) for side in (-1, 1)]
-    expected = float(picture.slopes.value[output] @ (ends[1] - ends[0]))
-    count = int(picture.pool.count[output])
+    expected = float(model.jacobian.value[output] @ (ends[1] - ends[0]))
+    count = int(model.pool.count[output])
     for size in (max(count // share, LEAST_SHARED) for share in (64, 8, 2)):
         low, high = map(succeeded, probe(sampler, ends, sampler.fresh(size)))
         rise = high.since(low)
         # Where few replications moved, the error is that of the count that should have.
         few = not rise.seen[output] or 0 < rise.agreeing[output] < len(low.rows)
-        counting = math.sqrt(abs(expected) * evidence.spread[output] / size)
+        counting = math.sqrt(abs(expected) * data.spread[output] / size)
         error = max(rise.error[output], counting * few)
         miss = abs(rise.size[output] - expected)
         if miss > NOTICEABLE * error + RISE_SHARE * abs(expected):

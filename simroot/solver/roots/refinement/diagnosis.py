@@ -34,38 +34,34 @@ IN_UNISON = 16
 
 
 def diagnose(
-    evidence: RefinementData, picture: LocalLinearModel, goal: StoppingRule, scale: Array
+    data: RefinementData, model: LocalLinearModel, rule: StoppingRule, scale: Array
 ) -> Solution | None:
     """A `flat` or `unreachable` solution, if the evidence is beyond doubt."""
-    problem, x = evidence.problem, picture.estimate
-    flat = (
-        _redundant(evidence, picture)
-        or _idle(evidence, picture, scale)
-        or _plateau(evidence, picture)
-    )
-    finding = flat or _beyond_bound(evidence, picture, goal)
+    problem, x = data.problem, model.estimate
+    flat = _redundant(data, model) or _idle(data, model, scale) or _plateau(data, model)
+    finding = flat or _beyond_bound(data, model, rule)
     if finding is None:
         return None
     return replace(
-        Solution.unknown(problem, goal, x),
+        Solution.unknown(problem, rule, x),
         status="flat" if flat else "unreachable",
-        reading=picture.reading(x, problem.target, goal.confidence),
-        slope=picture.slopes.value * picture.slopes.clear,
+        reading=model.reading(x, problem.target, rule.confidence),
+        jacobian=model.jacobian.value * model.jacobian.clear,
         findings=[finding],
     )
 
 
-def _redundant(evidence: RefinementData, picture: LocalLinearModel) -> Finding | None:
-    last, slopes = evidence.rounds[-1], picture.slopes
-    for parameters, outputs in evidence.coupled if len(evidence.rounds) > 2 else ():
+def _redundant(data: RefinementData, model: LocalLinearModel) -> Finding | None:
+    last, jacobian = data.rounds[-1], model.jacobian
+    for parameters, outputs in data.coupled if len(data.rounds) > 2 else ():
         entries, radius = np.ix_(outputs, parameters), last.radius[parameters]
         # What curvature alone would leave of a direction with no effect, on the last polytope.
-        bend = (slopes.bend[entries] * radius).max()
+        bend = (jacobian.bend[entries] * radius).max()
         residue = min(bend**2, FEEBLE) + NIL
         feeble = FEEBLE_IF_CURVED if bend > WIDEST_BEND / 4 else FEEBLE
         for value, variance, pooled in (
-            (last.slope[entries], last.slope_variance[entries] / last.size, False),
-            (slopes.value[entries], slopes.noise[entries], True),
+            (last.jacobian[entries], last.jacobian_variance[entries] / last.size, False),
+            (jacobian.value[entries], jacobian.noise[entries], True),
         ):
             clear = value**2 > DECISIVE**2 * variance
             if not (clear.any(0).all() and clear.any(1).all()):
@@ -82,33 +78,33 @@ def _redundant(evidence: RefinementData, picture: LocalLinearModel) -> Finding |
     return None
 
 
-def _idle(evidence: RefinementData, picture: LocalLinearModel, scale: Array) -> Finding | None:
+def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Finding | None:
     """A parameter that moves nothing beyond noise, wherever it goes."""
-    last, pool, problem = evidence.rounds[-1], picture.pool, evidence.problem
-    start = np.abs(evidence.centres[0].x)
+    last, pool, problem = data.rounds[-1], model.pool, data.problem
+    start = np.abs(data.centres[0].x)
     whole = np.minimum((problem.high - problem.low) / 5, WHOLE_RANGE * np.maximum(scale, start))
     noise = np.sqrt(np.diag(pool.covariance) * pool.count)[:, None]
-    slope, error = np.abs(last.slope), np.sqrt(last.slope_variance / last.size)
+    slope, error = np.abs(last.jacobian), np.sqrt(last.jacobian_variance / last.size)
     idle = (slope <= 3 * error) & ((slope + 2 * error) * last.radius <= IDLE * noise)
-    for j in np.flatnonzero(idle.all(0) & ~picture.fit.visible & (last.radius >= whole)).tolist():
-        return NoEffect([j], [evidence.partner[j]], _span(last, j))
+    for j in np.flatnonzero(idle.all(0) & ~model.fit.visible & (last.radius >= whole)).tolist():
+        return NoEffect([j], [data.partner[j]], _span(last, j))
     return None
 
 
-def _plateau(evidence: RefinementData, picture: LocalLinearModel) -> Finding | None:
+def _plateau(data: RefinementData, model: LocalLinearModel) -> Finding | None:
     """An output that stays on its target, replication by replication, across a polytope."""
-    alone = evidence.own & (evidence.pattern.sum(1, keepdims=True) == 1)
-    for i, j in zip(*np.nonzero(alone & (picture.slopes.power == 0)), strict=True):
-        still = [r for r in evidence.rounds if not (r.slope[i, j] or r.slope_variance[i, j])]
+    alone = data.own & (data.pattern.sum(1, keepdims=True) == 1)
+    for i, j in zip(*np.nonzero(alone & (model.jacobian.power == 0)), strict=True):
+        still = [r for r in data.rounds if not (r.jacobian[i, j] or r.jacobian_variance[i, j])]
         # A few replications of a 0/1 output can all move together by chance.
-        moved = sum(r.size for r in evidence.rounds if r.slope[i, j])
+        moved = sum(r.size for r in data.rounds if r.jacobian[i, j])
         if not still or moved < IN_UNISON:
             continue
         low, high = _span(max(still, key=lambda r: r.radius[j]), j)
-        if tallies := [centre.tally for centre in evidence.centres if low <= centre.x[j] <= high]:
-            tally = sum(tallies[1:], tallies[0])
-            enough = tally.count >= (PLATEAU_SIZE if evidence.spread[i] else FINAL_COUNT)
-            if enough and abs(tally.gap[i]) <= 2 * tally.error[i]:
+        if samples := [centre.moments for centre in data.centres if low <= centre.x[j] <= high]:
+            moments = sum(samples[1:], samples[0])
+            enough = moments.count >= (PLATEAU_SIZE if data.spread[i] else FINAL_COUNT)
+            if enough and abs(moments.residual[i]) <= 2 * moments.error[i]:
                 return Plateau(j, i, (low, high))
     return None
 
@@ -119,19 +115,19 @@ def _span(polytope: Differences, parameter: int) -> tuple[float, float]:
 
 
 def _beyond_bound(
-    evidence: RefinementData, picture: LocalLinearModel, goal: StoppingRule
+    data: RefinementData, model: LocalLinearModel, rule: StoppingRule
 ) -> Finding | None:
-    fit, pool, problem = picture.fit, picture.pool, evidence.problem
-    centre, inside = evidence.centres[-1].x, problem.clip(fit.x)
-    tolerance = goal.tolerance(centre)
-    beyond = np.abs(fit.x - inside) > DECISIVE * fit.error + 1e-6 * evidence.rounds[-1].radius
-    resting = np.abs(picture.estimate - centre) <= np.maximum(3 * fit.error, tolerance)
+    fit, pool, problem = model.fit, model.pool, data.problem
+    centre, inside = data.centres[-1].x, problem.clip(fit.x)
+    tolerance = rule.tolerance(centre)
+    beyond = np.abs(fit.x - inside) > DECISIVE * fit.error + 1e-6 * data.rounds[-1].radius
+    resting = np.abs(model.estimate - centre) <= np.maximum(3 * fit.error, tolerance)
     sound = (pool.count >= FINAL_COUNT) & (pool.skewness < FINAL_SKEWNESS)
-    for parameters, outputs in evidence.parts:
-        pressed = beyond & (centre == inside) & fit.visible & (fit.slope_error < 1 / DECISIVE)
+    for parameters, outputs in data.parts:
+        pressed = beyond & (centre == inside) & fit.visible & (fit.jacobian_error < 1 / DECISIVE)
         if pressed[parameters].any() and resting[parameters].all() and sound[outputs].all():
             j = int(parameters[pressed[parameters]][0])
-            reading = picture.reading(picture.estimate, problem.target, goal.confidence)
+            reading = model.reading(model.estimate, problem.target, rule.confidence)
             side, span = 1 if fit.x[j] > centre[j] else -1, (problem.low[j], problem.high[j])
-            return Unreachable(j, int(evidence.partner[j]), reading, side, span)
+            return Unreachable(j, int(data.partner[j]), reading, side, span)
     return None

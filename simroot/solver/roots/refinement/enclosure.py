@@ -12,8 +12,8 @@ from simroot.stats.intervals import t_quantile
 
 def enclose(
     sampler: Sampler,
-    evidence: RefinementData,
-    picture: LocalLinearModel,
+    data: RefinementData,
+    model: LocalLinearModel,
     direction: Array,
     confidence: float,
 ) -> tuple[Array, Array]:
@@ -22,17 +22,17 @@ def enclose(
     It rests on monotonicity alone, so it serves only for an output with a single parameter.
     Elsewhere it returns the bounds. `direction` is the sign of each parameter's own slope.
     """
-    problem, outputs, pool = sampler.problem, evidence.partner, picture.pool
+    problem, outputs, pool = sampler.problem, data.partner, model.pool
     visits = list(sampler.visits.values())
     xs = np.array([visit.x for visit in visits])
     counts = np.array([[visit.count] for visit in visits])
-    rises = np.array([visit.gap for visit in visits])[:, outputs] * direction
+    rises = np.array([visit.residual for visit in visits])[:, outputs] * direction
     # A point is judged by the noise at the root too: its own may hold no event yet.
     errors = np.array([visit.error for visit in visits])
     errors = np.maximum(errors, np.sqrt(np.diag(pool.covariance) * pool.count / counts))[:, outputs]
     reach = t_quantile(1 - (1 - confidence) / len(visits), counts - 1) * errors
-    alone = (evidence.pattern.sum(1) == 1) & (pool.skewness < 0.5)
+    alone = (data.pattern.sum(1) == 1) & (pool.skewness < 0.5)
     low = np.where(alone[outputs] & (rises < -reach), xs, problem.low).max(0)
     high = np.where(alone[outputs] & (rises > reach), xs, problem.high).min(0)
-    sound = (low <= picture.estimate) & (picture.estimate <= high)
+    sound = (low <= model.estimate) & (model.estimate <= high)
     return np.where(sound, low, problem.low), np.where(sound, high, problem.high)

@@ -46,89 +46,91 @@ LIKE_RADIUS = 1.3
 class Flanks:
     """What is known of the slope on either side of the estimate, for each parameter."""
 
-    def __init__(self, sampler: Sampler, evidence: RefinementData, planner: Planner) -> None:
-        self._sampler, self._evidence, self._planner = sampler, evidence, planner
+    def __init__(self, sampler: Sampler, data: RefinementData, planner: Planner) -> None:
+        self._sampler, self._data, self._planner = sampler, data, planner
         # The least slope that a check has found. It is never raised again: an estimate that
         # strays onto steep ground would otherwise end the run just when it is most wrong.
-        self._least_slope = np.full(evidence.partner.size, np.inf)
-        self._inflected, self._kinked, self._uneven = np.zeros((3, evidence.partner.size), bool)
+        self._least_slope = np.full(data.partner.size, np.inf)
+        self._inflected, self._kinked, self._uneven = np.zeros((3, data.partner.size), bool)
         self._passed_at: Centre | None = None
         #: Parameters whose line cannot be believed until the check is made.
         self.doubted: Mask = np.zeros_like(self._inflected)
 
-    def review(self, picture: LocalLinearModel) -> LocalLinearModel:
+    def review(self, model: LocalLinearModel) -> LocalLinearModel:
         """Look for cause to doubt the line, and widen its intervals where it is too steep."""
-        fit, slopes = picture.fit, picture.slopes
-        self._inflected |= slopes.inflected
-        if (rough := slopes.power > 0).any():
-            self._uneven = self._kinked | _lopsided(self._evidence, picture)
+        fit, jacobian = model.fit, model.jacobian
+        self._inflected |= jacobian.inflected
+        if (rough := jacobian.power > 0).any():
+            self._uneven = self._kinked | _lopsided(self._data, model)
         self.doubted = rough & (self._inflected | self._uneven)
-        stretch = 1 / np.minimum(self._share(picture), 1 - np.minimum(slopes.steepening, 0.5))
+        stretch = 1 / np.minimum(self._share(model), 1 - np.minimum(jacobian.steepening, 0.5))
         # The step from the pooled centre to the estimate is too short by the same factor.
         half_width = stretch * fit.half_width + (stretch - 1) * np.abs(
-            fit.inverse @ picture.pool.gap
+            fit.inverse @ model.pool.residual
         )
         covariance = fit.covariance * np.outer(stretch, stretch)
-        return replace(picture, fit=replace(fit, half_width=half_width, covariance=covariance))
+        return replace(model, fit=replace(fit, half_width=half_width, covariance=covariance))
 
     def bent(self) -> Mask:
         """Where the doubt is well founded, and the check itself too rough to lay it to rest."""
         return self.doubted & (self._inflected | self._kinked)
 
-    def to_check(self, picture: LocalLinearModel) -> Mask:
+    def to_check(self, model: LocalLinearModel) -> Mask:
         """The parameters whose intervals need the check, which holds until the centre moves."""
-        due = self._evidence.centres[-1] is not self._passed_at
-        return due & (picture.fit.error > 0) & (self.doubted | (picture.slopes.power == 0))
+        due = self._data.centres[-1] is not self._passed_at
+        return due & (model.fit.error > 0) & (self.doubted | (model.jacobian.power == 0))
 
-    def check(self, picture: LocalLinearModel) -> None:
+    def check(self, model: LocalLinearModel) -> None:
         """Run Wald's sequential test on a narrow polytope: on the whole, and on each half."""
-        fit, slopes, asked = picture.fit, picture.slopes, self.to_check(picture)
-        rough, claimed = slopes.power > 0, self._share(picture)
-        stencil = self._planner.stencil_with(np.maximum(fit.half_width, rough * slopes.radius / 2))
+        fit, jacobian, asked = model.fit, model.jacobian, self.to_check(model)
+        rough, claimed = jacobian.power > 0, self._share(model)
+        stencil = self._planner.stencil_with(
+            np.maximum(fit.half_width, rough * jacobian.radius / 2)
+        )
         halves = asked & (stencil.repeats == 1) & (self._uneven | ~rough)
         undecided = np.array([asked, halves, halves])
-        noise = _unit_variances(picture, stencil.radius) / stencil.repeats / claimed**2
-        line_noise = _own(slopes.noise, fit.inverse**2)
+        noise = _unit_variances(model, stencil.radius) / stencil.repeats / claimed**2
+        line_noise = _own(jacobian.noise, fit.inverse**2)
         to_pass = np.where(self.doubted, PASS_IN_DOUBT, PASS)
         to_fail = math.sqrt(FAIL**2 + 2 * math.log(asked.sum()))
 
         size = max(2, math.ceil((undecided * noise * to_pass).max() / (1 - FLAT) ** 2))
         sums, count = np.zeros_like(noise), 0
         for _ in range(LOOKS):
-            if not (undecided.any() and (polytope := self._run(stencil, size, picture))):
+            if not (undecided.any() and (polytope := self._run(stencil, size, model))):
                 break
             sums, count = sums + size * _steepness(polytope, fit.inverse) / claimed, count + size
-            seen = _own(polytope.slope_variance, fit.inverse**2) / claimed**2
+            seen = _own(polytope.jacobian_variance, fit.inverse**2) / claimed**2
             steepness, variance = sums / count, np.maximum(noise, seen) / count
             failed = undecided & (
                 STEEP_ENOUGH - steepness > to_fail * np.sqrt(variance + line_noise)
             )
             if failed.any() and count >= LEAST_TO_FAIL:
                 share = np.where(failed, steepness, np.inf).min(0).clip(STEEPEST_DROP) * claimed
-                self._least_slope = np.minimum(self._least_slope, share * self._slope(picture))
+                self._least_slope = np.minimum(self._least_slope, share * self._slope(model))
                 self._inflected |= failed[0]
                 self._kinked |= failed[1:].any(0)
                 return
             undecided &= failed | ((steepness - (1 + FLAT) / 2) * (1 - FLAT) < to_pass * variance)
             size = count
-        self._passed_at = self._evidence.centres[-1]
+        self._passed_at = self._data.centres[-1]
 
-    def _run(self, stencil: Stencil, size: int, picture: LocalLinearModel) -> Differences | None:
-        tally, found = stencil.run(self._sampler, size, size)
-        if isinstance(tally, ModelError):
-            raise tally
-        self._evidence.add_centre(Centre(stencil.centre, picture.slopes.radius, tally))
+    def _run(self, stencil: Stencil, size: int, model: LocalLinearModel) -> Differences | None:
+        moments, found = stencil.run(self._sampler, size, size)
+        if isinstance(moments, ModelError):
+            raise moments
+        self._data.add_centre(Centre(stencil.centre, model.jacobian.radius, moments))
         if not isinstance(found, Differences):
             return None  # a failure this near the root is raised when the answer is reviewed
-        self._evidence.audits.append(found)
+        self._data.audits.append(found)
         return found
 
-    def _slope(self, picture: LocalLinearModel) -> Array:
-        return ratio(1.0, np.abs(picture.fit.inverse[self._evidence.own.T]), np.inf)
+    def _slope(self, model: LocalLinearModel) -> Array:
+        return ratio(1.0, np.abs(model.fit.inverse[self._data.own.T]), np.inf)
 
-    def _share(self, picture: LocalLinearModel) -> Array:
+    def _share(self, model: LocalLinearModel) -> Array:
         """The share of the line's slope that the intervals rest on."""
-        slope = self._slope(picture)
+        slope = self._slope(model)
         known = np.isfinite(slope) & (self._least_slope < slope)
         return np.divide(self._least_slope, slope, out=np.ones_like(slope), where=known)
 
@@ -140,32 +142,32 @@ def _own(matrix: Array, inverse: Array) -> Array:
 
 def _steepness(polytope: Differences, inverse: Array) -> Array:
     """The slope across a polytope, its lower half and its upper half, as shares of the line's."""
-    slope = _own(polytope.slope, inverse)
+    slope = _own(polytope.jacobian, inverse)
     turn = _own(polytope.curvature, inverse) * polytope.radius / 2
     return np.array([slope, slope - turn, slope + turn])
 
 
-def _unit_variances(picture: LocalLinearModel, radius: Array) -> Array:
+def _unit_variances(model: LocalLinearModel, radius: Array) -> Array:
     """The variances of `_steepness`, for one replication on a polytope of `radius`."""
-    slopes = picture.slopes
-    whole = _own(slopes.unit_noise, picture.fit.inverse**2)
-    whole = whole * (slopes.radius / radius) ** slopes.power
-    return whole * np.array([[1], [2], [2]]) ** slopes.power
+    jacobian = model.jacobian
+    whole = _own(jacobian.unit_noise, model.fit.inverse**2)
+    whole = whole * (jacobian.radius / radius) ** jacobian.power
+    return whole * np.array([[1], [2], [2]]) ** jacobian.power
 
 
-def _lopsided(evidence: RefinementData, picture: LocalLinearModel) -> Mask:
+def _lopsided(data: RefinementData, model: LocalLinearModel) -> Mask:
     """Where one half of the polytopes is far flatter, and stays so as they narrow: a kink."""
-    fit, rounds = picture.fit, evidence.rounds
+    fit, rounds = model.fit, data.rounds
     shares = np.array([_steepness(each, fit.inverse) for each in rounds])
     shortfalls = LOPSIDED * shares[:, :1] - shares[:, 1:]
     precisions = np.array(
         [
-            ratio(each.size, _unit_variances(picture, each.radius)[1:])
+            ratio(each.size, _unit_variances(model, each.radius)[1:])
             * ((each.repeats == 1) & (np.abs(each.middle - fit.x) < each.radius / 2))
             for each in rounds
         ]
     )
     seen = (shortfalls * np.sqrt(precisions) > VISIBLE).any(0)
-    precisions *= np.array([[each.radius < LIKE_RADIUS * picture.slopes.radius] for each in rounds])
+    precisions *= np.array([[each.radius < LIKE_RADIUS * model.jacobian.radius] for each in rounds])
     by_chance = np.sqrt(2 * math.log(fit.x.size) * precisions.sum(0))
     return (seen & ((precisions * shortfalls).sum(0) > by_chance)).any(0)

@@ -17,7 +17,7 @@ from simroot.core.arrays import Array
 from simroot.errors import ModelError
 from simroot.solver.findings import Bent, FloorUsed, NoNoise
 from simroot.solver.linear.centres import Centre
-from simroot.solver.linear.stencil import Misstep
+from simroot.solver.linear.stencil import VertexFailure
 from simroot.solver.problem import FLOOR_DEVIATIONS, StoppingRule
 from simroot.solver.roots.refinement.audits import line_holds, look_wide, recheck_pattern
 from simroot.solver.roots.refinement.diagnosis import diagnose
@@ -32,7 +32,7 @@ from simroot.solver.solution import Finding, Solution
 #: Iterations in a row without a trusted interval before the search is called back.
 PATIENCE = 10
 #: Failures of the model that are put down to a step too far.
-MISSTEPS = 3
+VERTEX_FAILURES = 3
 #: The audits are made when the run has come this share of its way.
 AUDIT_SHARE = 1 / 16
 #: Around zero and with no noise, `rtol` applies to this share of the search's last step.
@@ -54,60 +54,62 @@ class Refinement:
 
     def __init__(self, sampler: Sampler, location: Location) -> None:
         self._sampler, self._scale = sampler, location.scale
-        self.evidence = RefinementData(sampler.problem, location.pattern, location.partner)
-        self.evidence.spread = _least_noise(sampler)
-        self._direction = np.sign(location.slope[location.partner, np.arange(location.x.size)])
-        self._planner = Planner(self.evidence, location)
-        self._flanks = Flanks(sampler, self.evidence, self._planner)
+        self.data = RefinementData(sampler.problem, location.pattern, location.partner)
+        self.data.spread = _least_noise(sampler)
+        self._direction = np.sign(location.jacobian[location.partner, np.arange(location.x.size)])
+        self._planner = Planner(self.data, location)
+        self._flanks = Flanks(sampler, self.data, self._planner)
         self._audited = self._trusted = self._singular = False
-        self._doubts = self._missteps = 0
+        self._doubts = self._vertex_failures = 0
 
-    def iterate(self, goal: StoppingRule) -> Generator[Solution, None, Solution | Lost]:
+    def iterate(self, rule: StoppingRule) -> Generator[Solution, None, Solution | Lost]:
         """Yield the estimate after each iteration, and return the final one."""
-        sampler, evidence, planner = self._sampler, self.evidence, self._planner
+        sampler, data, planner = self._sampler, self.data, self._planner
         flanks = self._flanks
         while True:
-            if evidence.rounds:
-                picture = flanks.review(evidence.picture(planner.stencil.radius, goal.confidence))
-                if ending := diagnose(evidence, picture, goal, self._scale):
+            if data.rounds:
+                model = flanks.review(data.model(planner.stencil.radius, rule.confidence))
+                if ending := diagnose(data, model, rule, self._scale):
                     return ending
-                solution = self._solution(picture, goal)
-                met = planner.plan(picture, solution.tolerance, sampler.remaining)
-                met = self._consistent(picture) and met
-                finished, to_check = met and self._audited, flanks.to_check(picture).any()
-                if finished and not (to_check or picture.pool.scatter.any()):
+                solution = self._solution(model, rule)
+                met = planner.plan(model, solution.tolerance, sampler.remaining)
+                met = self._consistent(model) and met
+                finished, to_check = met and self._audited, flanks.to_check(model).any()
+                if finished and not (to_check or model.pool.scatter.any()):
                     return replace(solution, status="converged")
-                yield self._enclosed(solution, picture, goal)
+                yield self._enclosed(solution, model, rule)
                 if finished and to_check:
-                    flanks.check(picture)
+                    flanks.check(model)
                     continue
                 if finished:
-                    holds = line_holds(sampler, evidence, picture)
+                    holds = line_holds(sampler, data, model)
                     return replace(solution, status="converged") if holds else self._lost()
                 due = self._trusted and planner.count.max() > AUDIT_SHARE * planner.eventual.max()
                 if not self._audited and (met or due):
-                    recheck_pattern(sampler, evidence, picture, planner)
-                    look_wide(sampler, evidence, picture, planner)
+                    recheck_pattern(sampler, data, model, planner)
+                    look_wide(sampler, data, model, planner)
                     self._audited = True
                     if met:
                         continue
-            if self._doubts > PATIENCE or not self._singular and evidence.hopping():
+            if self._doubts > PATIENCE or not self._singular and data.hopping():
                 return self._lost()
             self._measure()
 
     def _measure(self) -> None:
-        evidence, planner = self.evidence, self._planner
+        data, planner = self.data, self._planner
         while True:
             stencil = planner.stencil
-            tally, found = stencil.run(self._sampler, *planner.affordable(self._sampler.remaining))
-            if not isinstance(tally, ModelError):
+            moments, found = stencil.run(
+                self._sampler, *planner.affordable(self._sampler.remaining)
+            )
+            if not isinstance(moments, ModelError):
                 break
-            self._forgive(tally, near_root=self._trusted or not evidence.centres)
-            planner.aim_at((stencil.centre + evidence.centres[-1].x) / 2)
-        evidence.add_centre(Centre(stencil.centre, stencil.radius, tally))
-        if not isinstance(found, Misstep):
+            self._forgive(moments, near_root=self._trusted or not data.centres)
+            planner.aim_at((stencil.centre + data.centres[-1].x) / 2)
+        data.add_centre(Centre(stencil.centre, stencil.radius, moments))
+        if not isinstance(found, VertexFailure):
             if found:
-                evidence.add_polytope(found)
+                data.add_stencil(found)
         elif found.failure:
             self._forgive(found.failure, near_root=False)
             planner.narrow(found.parameters, 3, for_good=True)
@@ -118,61 +120,61 @@ class Refinement:
             planner.shared *= 2
 
     def _forgive(self, failure: ModelError, near_root: bool) -> None:
-        self._missteps += 1
-        if near_root or self._missteps > MISSTEPS:
+        self._vertex_failures += 1
+        if near_root or self._vertex_failures > VERTEX_FAILURES:
             raise failure
 
-    def _consistent(self, picture: LocalLinearModel) -> bool:
+    def _consistent(self, model: LocalLinearModel) -> bool:
         """Whether the newest data agree with the line. Keeps count of the doubts."""
-        fit, pool, slopes = picture.fit, picture.pool, picture.slopes
-        surprised = slopes.surprised and self.evidence.polytope_is_newest
+        fit, pool, jacobian = model.fit, model.pool, model.jacobian
+        surprised = jacobian.surprised and self.data.stencil_is_newest
         # Far off the target with no slope in sight is a plateau, and the search's business.
-        stranded = (pool.gap**2 > 25 * np.diag(pool.covariance)) & ~slopes.clear.any(1)
+        stranded = (pool.residual**2 > 25 * np.diag(pool.covariance)) & ~jacobian.clear.any(1)
         # Targets that contradict each other stay off too, but that is for the diagnosis to find.
-        self._singular = bool(slopes.clear.any(1).all() and not fit.visible.all())
+        self._singular = bool(jacobian.clear.any(1).all() and not fit.visible.all())
         self._trusted = bool(fit.trusted.all())
         self._doubts = 0 if self._trusted else self._doubts + 1 + 2 * bool(stranded.any())
         if surprised:
-            self._planner.shared = max(self._planner.shared, self.evidence.rounds[-1].size)
+            self._planner.shared = max(self._planner.shared, self.data.rounds[-1].size)
         return not (pool.misfit.any() or surprised)
 
     def _lost(self) -> Lost:
         stencil = self._planner.stencil
-        size = self.evidence.size_to_resolve()
+        size = self.data.size_to_resolve()
         return Lost(stencil.centre, np.maximum(stencil.radius, self._scale), size)
 
     def _enclosed(
-        self, solution: Solution, picture: LocalLinearModel, goal: StoppingRule
+        self, solution: Solution, model: LocalLinearModel, rule: StoppingRule
     ) -> Solution:
         """Where the line cannot be believed yet, an interval that does not rest on it."""
-        trusted = picture.fit.trusted
+        trusted = model.fit.trusted
         if (sure := trusted & ~self._flanks.doubted).all():
             return solution
-        low, high = enclose(self._sampler, self.evidence, picture, self._direction, goal.confidence)
+        low, high = enclose(self._sampler, self.data, model, self._direction, rule.confidence)
         both = np.minimum(low, solution.low), np.maximum(high, solution.high)
         low, high = np.select([sure, trusted], [(solution.low, solution.high), both], (low, high))
         return replace(solution, low=low, high=high)
 
-    def _solution(self, picture: LocalLinearModel, goal: StoppingRule) -> Solution:
-        problem, fit, slopes = self._sampler.problem, picture.fit, picture.slopes
-        x = np.where(fit.trusted, problem.clip(fit.x), picture.estimate)
+    def _solution(self, model: LocalLinearModel, rule: StoppingRule) -> Solution:
+        problem, fit, jacobian = self._sampler.problem, model.fit, model.jacobian
+        x = np.where(fit.trusted, problem.clip(fit.x), model.estimate)
         low, high = problem.clip(x - fit.half_width), problem.clip(x + fit.half_width)
-        deviation = fit.error * np.sqrt(fit.sources @ picture.pool.count)
+        deviation = fit.error * np.sqrt(fit.sources @ model.pool.count)
         floor = np.where(deviation > 0, FLOOR_DEVIATIONS * deviation, EXACT_FLOOR * self._scale)
         floored = (
-            np.isnan(goal.tol) & fit.trusted & (np.abs(x) <= np.minimum(fit.half_width, floor))
+            np.isnan(rule.tol) & fit.trusted & (np.abs(x) <= np.minimum(fit.half_width, floor))
         )
-        warnings: list[Finding] = [] if self.evidence.spread.any() else [NoNoise()]
+        warnings: list[Finding] = [] if self.data.spread.any() else [NoNoise()]
         if bent := np.flatnonzero(self._flanks.bent()).tolist():
             warnings.append(Bent(bent))
         return Solution(
             status="running",
-            reading=picture.reading(x, problem.target, goal.confidence),
+            reading=model.reading(x, problem.target, rule.confidence),
             low=low,
             high=high,
-            tolerance=goal.tolerance(np.where(floored, floor, x)),
+            tolerance=rule.tolerance(np.where(floored, floor, x)),
             covariance=np.where(np.outer(fit.trusted, fit.trusted), fit.covariance, np.nan),
-            slope=slopes.value * (slopes.clear | self.evidence.own & fit.visible),
+            jacobian=jacobian.value * (jacobian.clear | self.data.own & fit.visible),
             findings=[FloorUsed(np.flatnonzero(floored).tolist())] if floored.any() else [],
             warnings=warnings,
         )
@@ -184,6 +186,6 @@ def _least_noise(sampler: Sampler) -> Array:
     The first few replications of a 0/1 output can all agree, which must not pass for no noise.
     """
     visits = sampler.visits.values()
-    errors, gaps = np.array([v.error for v in visits]), np.abs([v.gap for v in visits])
-    least = np.where(errors > ROUNDED_ERROR * gaps, errors, np.inf).min(0)
+    errors, residuals = np.array([v.error for v in visits]), np.abs([v.residual for v in visits])
+    least = np.where(errors > ROUNDED_ERROR * residuals, errors, np.inf).min(0)
     return np.where(np.isfinite(least), least, 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.solver.linear.centres import SETTLING, Centre, PooledCentres, pool_centres
-from simroot.solver.linear.jacobian import PooledJacobian, pool_slopes
+from simroot.solver.linear.jacobian import PooledJacobian, pool_jacobians
 from simroot.solver.linear.stencil import Differences
 from simroot.solver.linear.structure import Indices, split
 from simroot.solver.problem import Problem
@@ -33,7 +33,7 @@ HOPS, HOPPING_CHANCE = 3, 1e-4
 class LocalLinearModel:
     """The outputs as a straight line near the root."""
 
-    slopes: PooledJacobian
+    jacobian: PooledJacobian
     pool: PooledCentres
     fit: RootEstimate
     #: The root, or as far toward it as the bounds and the line's reach allow.
@@ -41,11 +41,11 @@ class LocalLinearModel:
 
     def reading(self, x: Array, target: Array, confidence: float) -> Reading:
         """What the line says of the outputs at `x`."""
-        pool, slopes = self.pool, self.slopes
+        pool, jacobian = self.pool, self.jacobian
         offsets = x - pool.x
-        variance = np.diag(pool.covariance) + (slopes.variance * offsets**2).sum(1) + pool.bias**2
+        variance = np.diag(pool.covariance) + (jacobian.variance * offsets**2).sum(1) + pool.bias**2
         reach = t_quantile(confidence, np.maximum(pool.count - 1, 1)) * np.sqrt(variance)
-        return Reading.around(x, target + pool.gap + (slopes.value * offsets).sum(1), reach)
+        return Reading.around(x, target + pool.residual + (jacobian.value * offsets).sum(1), reach)
 
 
 class RefinementData:
@@ -68,17 +68,17 @@ class RefinementData:
         self.rounds: list[Differences] = []
         #: Polytopes of other sizes, run to test the line. They count toward the slope too.
         self.audits: list[Differences] = []
-        self.polytope_is_newest = False
+        self.stencil_is_newest = False
 
     def add_centre(self, centre: Centre) -> None:
         self.centres = [*self.centres[-ITERATIONS_KEPT:], centre]
-        tally, self.polytope_is_newest = centre.tally, False
-        least, most = (np.nan_to_num(end / tally.weight) for end in (tally.least, tally.most))
+        moments, self.stencil_is_newest = centre.moments, False
+        least, most = (np.nan_to_num(end / moments.weight) for end in (moments.least, moments.most))
         self._widen(least, most, most - least)
 
-    def add_polytope(self, differences: Differences) -> None:
+    def add_stencil(self, differences: Differences) -> None:
         self.rounds = [*self.rounds[-ITERATIONS_KEPT:], differences]
-        self.polytope_is_newest = True
+        self.stencil_is_newest = True
         self._widen(differences.least, differences.most, differences.spread)
 
     def _widen(self, least: Array, most: Array, spread: Array) -> None:
@@ -87,43 +87,49 @@ class RefinementData:
 
     def hopping(self) -> bool:
         """Whether an output stays as far from its target at centre after centre, as at a jump."""
-        tallies = [centre.tally for centre in self.centres[-HOPS:]]
+        samples = [centre.moments for centre in self.centres[-HOPS:]]
         if len(self.centres) < SETTLING + HOPS:
             return False
-        gaps = np.abs([tally.gap for tally in tallies])
-        counts = np.array([[tally.count] for tally in tallies])
-        variance = (counts * [tally.variance for tally in tallies]).sum(0) / counts.sum()
+        residuals = np.abs([moments.residual for moments in samples])
+        counts = np.array([[moments.count] for moments in samples])
+        variance = (counts * [moments.variance for moments in samples]).sum(0) / counts.sum()
         # A centre is itself an estimate, which doubles the variance of its gap.
-        squares = ratio(counts * gaps**2, 2 * variance)
-        limit = chi_square_limit(HOPS, HOPPING_CHANCE / gaps.shape[1])
+        squares = ratio(counts * residuals**2, 2 * variance)
+        limit = chi_square_limit(HOPS, HOPPING_CHANCE / residuals.shape[1])
         steady = (
-            (gaps.min(0) > gaps.max(0) / 4) & (gaps[-1] > gaps[0] / 2) & (counts.sum() >= 8 * HOPS)
+            (residuals.min(0) > residuals.max(0) / 4)
+            & (residuals[-1] > residuals[0] / 2)
+            & (counts.sum() >= 8 * HOPS)
         )
         return bool((steady & (squares.sum(0) > limit) & (squares.min(0) > limit / 10)).any())
 
     def size_to_resolve(self) -> int:
         """Replications that would put the newest centres five standard errors off target."""
-        tallies = [centre.tally for centre in self.centres[-HOPS:]]
-        count = sum(tally.count for tally in tallies)
-        squares = sum(t.count * np.nan_to_num(ratio(t.gap**2, t.variance)) for t in tallies) / count
+        samples = [centre.moments for centre in self.centres[-HOPS:]]
+        count = sum(moments.count for moments in samples)
+        squares = (
+            sum(t.count * np.nan_to_num(ratio(t.residual**2, t.variance)) for t in samples) / count
+        )
         return int(np.minimum(ratio(25, np.max(squares)), count))
 
-    def picture(self, radius: Array, confidence: float) -> LocalLinearModel:
+    def model(self, radius: Array, confidence: float) -> LocalLinearModel:
         """Fit the line twice: what is worth pooling depends on where the root is."""
         near = self.centres[-1].x
         for _ in range(2):
-            slopes = pool_slopes([*self.audits, *self.rounds], near, radius, self.own, self._rough)
-            pool = pool_centres(self.centres, slopes, near, self.spread, self.coupled)
-            fit = fit_root(pool, slopes, *invert(slopes, self.parts), near, confidence)
+            jacobian = pool_jacobians(
+                [*self.audits, *self.rounds], near, radius, self.own, self._rough
+            )
+            pool = pool_centres(self.centres, jacobian, near, self.spread, self.coupled)
+            fit = fit_root(pool, jacobian, *invert(jacobian, self.parts), near, confidence)
             fit = replace(
                 fit,
                 trusted=self._throughout(
-                    fit.trusted & self._within_reach(fit) & ~self._broken(slopes)
+                    fit.trusted & self._within_reach(fit) & ~self._broken(jacobian)
                 ),
             )
-            near = self._step(fit, slopes)
-        self._rough = slopes.power > 0
-        return LocalLinearModel(slopes, pool, fit, near)
+            near = self._step(fit, jacobian)
+        self._rough = jacobian.power > 0
+        return LocalLinearModel(jacobian, pool, fit, near)
 
     def _within_reach(self, fit: RootEstimate) -> Mask:
         """Whether the polytopes saw the ground that the interval covers."""
@@ -131,25 +137,25 @@ class RefinementData:
         distance = np.abs(self.problem.clip(fit.x) - self.rounds[-1].middle)
         return (distance <= 2 * radius) & (fit.half_width <= 3 * radius)
 
-    def _broken(self, slopes: PooledJacobian) -> Mask:
+    def _broken(self, jacobian: PooledJacobian) -> Mask:
         """Where an output with a smooth path made nearly all its move in half the last polytope."""
         last = self.rounds[-1]
-        rise = np.abs(last.slope * last.radius).sum(1, keepdims=True)
+        rise = np.abs(last.jacobian * last.radius).sum(1, keepdims=True)
         lopsided = np.abs(last.curvature) * last.radius**2 > 2 * LOPSIDED * rise
-        return (lopsided & self.own & (self.spread > 0)[:, None]).any(0) & (slopes.power == 0)
+        return (lopsided & self.own & (self.spread > 0)[:, None]).any(0) & (jacobian.power == 0)
 
     def _throughout(self, holds: Mask) -> Mask:
         for parameters, _ in self.coupled:
             holds[parameters] = holds[parameters].all()
         return holds
 
-    def _step(self, fit: RootEstimate, slopes: PooledJacobian) -> Array:
+    def _step(self, fit: RootEstimate, jacobian: PooledJacobian) -> Array:
         problem, centre = self.problem, self.centres[-1].x
         aim = problem.clip(fit.x)
         for parameters, _ in self.coupled:
             aim[parameters] = self._along_bounds(fit, parameters)
         move = aim - centre
-        straight = ratio(1.0, slopes.bend.max(0), np.inf)
+        straight = ratio(1.0, jacobian.bend.max(0), np.inf)
         reach = np.minimum(STRIDE * self.rounds[-1].radius, straight)
         room = np.where(move > 0, problem.high - centre, centre - problem.low)
         reach = np.where(

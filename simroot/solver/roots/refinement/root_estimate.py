@@ -17,7 +17,7 @@ from simroot.stats.intervals import t_quantile
 #: Standard errors by which a slope must differ from zero before a step is taken along it.
 VISIBLE = 2.0
 #: The share of the slope that its own interval may span before the root's interval is void.
-LOOSEST_SLOPE = 0.7
+LOOSEST_JACOBIAN = 0.7
 #: The share by which the slope may change across the interval before the interval is void.
 SHARPEST_BEND = 0.7
 #: Sample skewness understates that of a long tail, so its correction counts this many times.
@@ -36,7 +36,7 @@ class RootEstimate:
     error: Array  # the standard error from the centres' noise alone
     half_width: Array
     #: The share of each half-width that is uncertain because the slope is.
-    slope_error: Array
+    jacobian_error: Array
     #: For each parameter, the share of its variance that comes from each output.
     sources: Array
     visible: Mask
@@ -44,37 +44,39 @@ class RootEstimate:
     trusted: Mask
 
 
-def equilibrated(slope: Array, radius: Array) -> tuple[Array, Array]:
+def equilibrated(jacobian: Array, radius: Array) -> tuple[Array, Array]:
     """Factors for the rows and the columns of a slope that take the units out of it."""
     columns = radius
     for _ in range(3):
-        rows = ratio(1.0, np.linalg.norm(slope * columns, axis=1), otherwise=1.0)
-        columns = columns * ratio(1.0, np.linalg.norm(rows[:, None] * slope * columns, axis=0), 1.0)
+        rows = ratio(1.0, np.linalg.norm(jacobian * columns, axis=1), otherwise=1.0)
+        columns = columns * ratio(
+            1.0, np.linalg.norm(rows[:, None] * jacobian * columns, axis=0), 1.0
+        )
     return rows, columns
 
 
-def decompose(slope: Array, variance: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
+def decompose(jacobian: Array, variance: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
     """The singular vectors, in the slope's units, with the singular values and their errors."""
-    rows, columns = equilibrated(slope, radius)
-    left, singular, right = np.linalg.svd(rows[:, None] * slope * columns)
+    rows, columns = equilibrated(jacobian, radius)
+    left, singular, right = np.linalg.svd(rows[:, None] * jacobian * columns)
     left, right = left.T * rows, right * columns
     return left, right, singular, np.sqrt(((left**2 @ variance) * right**2).sum(1))
 
 
-def invert(slopes: PooledJacobian, parts: Sequence[Part]) -> tuple[Array, Mask]:
+def invert(jacobian: PooledJacobian, parts: Sequence[Part]) -> tuple[Array, Mask]:
     """J⁻¹ along the directions that stand out from the noise, and the parameters it pins down."""
-    size = slopes.radius.size
+    size = jacobian.radius.size
     inverse, visible = np.zeros((size, size)), np.zeros(size, dtype=bool)
-    variance = slopes.noise + slopes.bias
+    variance = jacobian.noise + jacobian.bias
     for parameters, outputs in parts:
         if parameters.size == 1:
             j, i = parameters[0], outputs[0]
-            if slopes.value[i, j] ** 2 > VISIBLE**2 * slopes.noise[i, j]:
-                inverse[j, i], visible[j] = 1 / slopes.value[i, j], True
+            if jacobian.value[i, j] ** 2 > VISIBLE**2 * jacobian.noise[i, j]:
+                inverse[j, i], visible[j] = 1 / jacobian.value[i, j], True
             continue
         entries = np.ix_(outputs, parameters)
         left, right, singular, error = decompose(
-            slopes.value[entries], variance[entries], slopes.radius[parameters]
+            jacobian.value[entries], variance[entries], jacobian.radius[parameters]
         )
         seen = singular > VISIBLE * error + 1e-7
         inverse[np.ix_(parameters, outputs)] = right[seen].T / singular[seen] @ left[seen]
@@ -82,21 +84,21 @@ def invert(slopes: PooledJacobian, parts: Sequence[Part]) -> tuple[Array, Mask]:
     return inverse, visible
 
 
-def root_of(pool: PooledCentres, slopes: PooledJacobian, inverse: Array, near: Array) -> Array:
+def root_of(pool: PooledCentres, jacobian: PooledJacobian, inverse: Array, near: Array) -> Array:
     """The estimate c - J⁻¹(ȳ - γ), where each output has its own pooled centre c."""
-    return near - inverse @ (pool.gap + (slopes.value * (near - pool.x)).sum(1))
+    return near - inverse @ (pool.residual + (jacobian.value * (near - pool.x)).sum(1))
 
 
 def fit_root(
     pool: PooledCentres,
-    slopes: PooledJacobian,
+    jacobian: PooledJacobian,
     inverse: Array,
     visible: Mask,
     near: Array,
     confidence: float,
 ) -> RootEstimate:
     """The root with an interval that allows for the slope's error, curvature and skewness."""
-    x = root_of(pool, slopes, inverse, near)
+    x = root_of(pool, jacobian, inverse, near)
     covariance = inverse @ pool.covariance @ inverse.T
     error = np.sqrt(np.maximum(np.diag(covariance), 0))
     z = float(t_quantile(confidence, np.inf))
@@ -104,37 +106,43 @@ def fit_root(
     sources = inverse**2 * np.diag(pool.covariance)
     sources = np.where(sources.any(1, keepdims=True), sources, inverse != 0)
     sources = ratio(sources, sources.sum(1, keepdims=True))
-    slope_error = relative_slope_error(slopes.variance, pool, inverse, error, slopes.radius)
+    jacobian_error = relative_jacobian_error(
+        jacobian.variance, pool, inverse, error, jacobian.radius
+    )
     offsets = x - pool.x
-    line_errors = np.column_stack([np.sqrt(slopes.variance) * np.abs(offsets), pool.bias])
+    line_errors = np.column_stack([np.sqrt(jacobian.variance) * np.abs(offsets), pool.bias])
     line_variance = _carried(line_errors, pool, inverse)
     # An output with no noise is right to within the last Newton step.
     exact = np.diag(pool.covariance) == 0
-    line_variance += (inverse**2 @ (exact * (slopes.value * offsets).sum(1) ** 2)) / z**2
+    line_variance += (inverse**2 @ (exact * (jacobian.value * offsets).sum(1) ** 2)) / z**2
     covariance = covariance + np.diag(line_variance)
 
     skewness = sources @ np.minimum(pool.skewness, 1e3)
-    reach = _noise_reach(pool, sources, skewness, confidence) * _slope_allowance(slope_error, z)
+    reach = _critical_value(pool, sources, skewness, confidence) * _jacobian_allowance(
+        jacobian_error, z
+    )
     half_width = reach * np.sqrt(np.diag(covariance))
     half_width = np.where(visible, half_width, 0) + 8 * np.spacing(np.abs(x))
 
-    bend = sources @ (slopes.bend @ np.minimum(half_width, slopes.radius)) / 2
+    bend = sources @ (jacobian.bend @ np.minimum(half_width, jacobian.radius)) / 2
     sharp = np.minimum(bend, SHARPEST_BEND)
     half_width = half_width * (1 + sharp**2 / ((1 - sharp) * (sharp + 0.15)))
     trusted = (
         visible
-        & (max(z, 2) * slope_error < LOOSEST_SLOPE)
+        & (max(z, 2) * jacobian_error < LOOSEST_JACOBIAN)
         & (bend < SHARPEST_BEND)
         & (skewness < 0.5)
-        & (slopes.steepening < 0.25)
+        & (jacobian.steepening < 0.25)
         & ((inverse != 0) @ (pool.count < LEAST_COUNT) == 0)
     )
     return RootEstimate(
-        x, inverse, covariance, error, half_width, slope_error, sources, visible, trusted
+        x, inverse, covariance, error, half_width, jacobian_error, sources, visible, trusted
     )
 
 
-def _noise_reach(pool: PooledCentres, sources: Array, skewness: Array, confidence: float) -> Array:
+def _critical_value(
+    pool: PooledCentres, sources: Array, skewness: Array, confidence: float
+) -> Array:
     """Standard errors in a half-width: Student's, with Edgeworth's term for skewness."""
     z = t_quantile(confidence, np.inf)
     # Heavy tails, and stopping when the variance looks small, both cost degrees of freedom.
@@ -143,17 +151,17 @@ def _noise_reach(pool: PooledCentres, sources: Array, skewness: Array, confidenc
     return t_quantile(confidence, np.maximum(degrees, 1)) * edgeworth
 
 
-def _slope_allowance(slope_error: Array, z: float) -> Array:
+def _jacobian_allowance(jacobian_error: Array, z: float) -> Array:
     """The widening for dividing by an estimated slope, whose relative error is r.
 
     The divisor is Fieller's, less the part that a centre at the root does not need. Measuring a
     slope until it is precise enough also leaves it too steep, by about 1.5r² on average.
     """
-    fieller = np.sqrt(1 - np.minimum(max(z**2 - 1.5, 0.5) * slope_error**2, 0.75))
-    return (1 + 1.5 * np.minimum(slope_error, 0.5) ** 2) / fieller
+    fieller = np.sqrt(1 - np.minimum(max(z**2 - 1.5, 0.5) * jacobian_error**2, 0.75))
+    return (1 + 1.5 * np.minimum(jacobian_error, 0.5) ** 2) / fieller
 
 
-def relative_slope_error(
+def relative_jacobian_error(
     variance: Array, pool: PooledCentres, inverse: Array, error: Array, radius: Array
 ) -> Array:
     """The relative error of each standard error, given the variance of each entry of the slope."""

@@ -44,23 +44,23 @@ class Bisection:
         self._line, self._low, self._high = line, low, high
         self._first_width = high.value - low.value
         #: The bracket as it was when the rise across it last halved.
-        self._width, self._rise = self._first_width, abs(high.gap - low.gap)
-        self._size = low.probe.tally.count
+        self._width, self._rise = self._first_width, abs(high.residual - low.residual)
+        self._size = low.probe.moments.count
 
     def narrow(self) -> Walk[Crossed | Jumped]:
         """Shrink the bracket until noise hides the rest, and note the root in the position."""
         line, position = self._line, self._line.position
         j, i = line.parameter, line.output
-        if self._low.gap * self._high.gap >= 0:
-            return self._crossed(min(self._low, self._high, key=lambda end: abs(end.gap)))
+        if self._low.residual * self._high.residual >= 0:
+            return self._crossed(min(self._low, self._high, key=lambda end: abs(end.residual)))
         if exact := [p for p in line.points if self._low.value < p.value < self._high.value]:
             return self._crossed(exact[0])
         # An end on a plateau says nothing of how far the plateau reaches, so it gets a closer look.
         interpolate, spare = True, 2 if self._size <= 8 else 1
-        first_gap = min(abs(self._low.gap), abs(self._high.gap))
+        first_residual = min(abs(self._low.residual), abs(self._high.residual))
         while True:
             low, high = ends = self._low, self._high
-            constant = [bool(end.probe.tally.constant[i]) for end in ends]
+            constant = [bool(end.probe.moments.constant[i]) for end in ends]
             if self._within_noise():
                 spare -= 1
                 if spare < 0 or not any(constant):
@@ -73,31 +73,37 @@ class Bisection:
                 if self._walled_in():
                     return self._crossed()
                 continue
-            left = abs(point.gap) / min(abs(low.gap), abs(high.gap))
-            interpolate = left < 0.5 or not interpolate and point.gap not in (low.gap, high.gap)
-            same_side = (point.gap > 0) == (low.gap > 0)
+            left = abs(point.residual) / min(abs(low.residual), abs(high.residual))
+            interpolate = (
+                left < 0.5
+                or not interpolate
+                and point.residual not in (low.residual, high.residual)
+            )
+            same_side = (point.residual > 0) == (low.residual > 0)
             self._low, self._high = (point, high) if same_side else (low, point)
-            if abs(point.gap) < 0.3 * first_gap:
-                position.slope[i, j] = secant(self._low, self._high)
+            if abs(point.residual) < 0.3 * first_residual:
+                position.jacobian[i, j] = secant(self._low, self._high)
                 if position.settled(point.probe, i, j):
                     return self._crossed(point)
 
     def _within_noise(self) -> bool:
         """Whether both ends may be on the target, unless the output between them seems to jump."""
         low, high = ends = self._low, self._high
-        width, rise = high.value - low.value, abs(high.gap - low.gap)
+        width, rise = high.value - low.value, abs(high.residual - low.residual)
         if rise < self._rise / 2:
             self._width, self._rise = width, rise
         errors = [self._error(end) for end in ends]
         if width < self._width / STUBBORN and rise > NOTICEABLE * math.hypot(*errors):
             return False
-        return all(abs(e.gap) <= NOTICEABLE * error for e, error in zip(ends, errors, strict=True))
+        return all(
+            abs(e.residual) <= NOTICEABLE * error for e, error in zip(ends, errors, strict=True)
+        )
 
     def _extremes(self) -> tuple[float, float]:
         """The least and the greatest gap of any replication at either end."""
-        i, tallies = self._line.output, (self._low.probe.tally, self._high.probe.tally)
-        least = min(tally.least[i] / tally.weight[i] for tally in tallies)
-        return least, max(tally.most[i] / tally.weight[i] for tally in tallies)
+        i, samples = self._line.output, (self._low.probe.moments, self._high.probe.moments)
+        least = min(moments.least[i] / moments.weight[i] for moments in samples)
+        return least, max(moments.most[i] / moments.weight[i] for moments in samples)
 
     def _error(self, end: LinePoint) -> float:
         """The standard error at one end, where "no event yet" is not taken for "no noise"."""
@@ -111,8 +117,8 @@ class Bisection:
             self._line.position,
             sorted(map(abs, (self._low.value, self._high.value))),
         )
-        given = position.goal.tol[self._line.parameter]
-        tolerance = position.goal.rtol * small if math.isnan(given) else given
+        given = position.rule.tol[self._line.parameter]
+        tolerance = position.rule.rtol * small if math.isnan(given) else given
         share = min(JUMP_RESOLUTION, (self._size / CHEAP_SIZE) ** 4)
         floor = max(1e-18 * self._first_width, 8 * math.ulp(large))
         return max(share * min(tolerance, self._first_width), floor)
@@ -125,7 +131,7 @@ class Bisection:
         if holes := self._holes():
             sides = (low.value, holes[0]), (holes[-1], high.value)
             return midpoint(*max(sides, key=lambda side: side[1] - side[0]))
-        guess = low.value - low.gap / secant(low, high)
+        guess = low.value - low.residual / secant(low, high)
         usable = interpolate and low.value < guess < high.value
         return guess if usable else midpoint(low.value, high.value)
 
@@ -141,16 +147,16 @@ class Bisection:
         low, high = self._low, self._high
         lower, higher = self._clear_span()
         slope, width = secant(lower, higher) or secant(low, high), higher.value - lower.value
-        position.slope[i, j] = slope
+        position.jacobian[i, j] = slope
         variance = self._size * (nearest.error if nearest else max(low.error, high.error)) ** 2
         if nearest:
             position.x[j] = nearest.value
-            exact = position.goal.tolerance(position.x)[j] or width / 100
+            exact = position.rule.tolerance(position.x)[j] or width / 100
             position.step[j] = min(width, math.sqrt(variance) / abs(slope) or exact)
         else:
-            root = low.value - low.gap / secant(low, high)
+            root = low.value - low.residual / secant(low, high)
             position.x[j], position.step[j] = min(max(root, low.value), high.value), width / 2
-        one, other = low.probe.tally, high.probe.tally
+        one, other = low.probe.moments, high.probe.moments
         tied = one.least[i] == other.least[i] or one.most[i] == other.most[i]
         least, most = self._extremes()
         if not (least < 0 < most and (tied or one.constant[i] or other.constant[i])):
@@ -161,7 +167,7 @@ class Bisection:
         """The closest points around the bracket between which the output rises beyond noise."""
         low, high, points = self._low, self._high, self._line.points
         noise = math.sqrt(2) * min(self._error(low), self._error(high))
-        while abs(high.gap - low.gap) < NOTICEABLE * noise:
+        while abs(high.residual - low.residual) < NOTICEABLE * noise:
             wider = [(point, high) for point in points if point.value < low.value][-1:]
             wider += [(low, point) for point in points if point.value > high.value][:1]
             if not wider:

@@ -47,7 +47,7 @@ class Bracketing:
         self._line = line
         problem, j = line.position.problem, line.parameter
         step = float(line.position.step[j])
-        self._ladders = {
+        self._sequences = {
             1: StepSizes(line.origin, step, float(problem.high[j])),
             -1: StepSizes(line.origin, -step, float(problem.low[j])),
         }
@@ -56,55 +56,57 @@ class Bracketing:
         """Two points, in order, between which the root lies as far as this sample can tell."""
         line = self._line
         while not self._bracket() and (side := self._choose_side()):
-            ladder = self._ladders[side]
-            value = ladder.next(self._root_distance(side))
+            steps = self._sequences[side]
+            value = steps.next(self._root_distance(side))
             found = yield from line.visit(value)
             if found or not line.points and line.failures[value] is None:
-                ladder.tip = value
+                steps.tip = value
             else:
-                ladder.wall = value
+                steps.wall = value
         yield from self._search_valley()
         return self._bracket() or self._at_bound() or self._stuck()
 
     def _bracket(self) -> tuple[LinePoint, LinePoint] | None:
-        signed = [point for point in self._line.points if point.gap]
-        pairs = [(a, b) for a, b in pairwise(signed) if (a.gap > 0) != (b.gap > 0)]
+        signed = [point for point in self._line.points if point.residual]
+        pairs = [(a, b) for a, b in pairwise(signed) if (a.residual > 0) != (b.residual > 0)]
         return min(pairs, key=lambda pair: abs(pair[0].value - self._line.origin), default=None)
 
     def _choose_side(self) -> int:
         """The side that looks better, or on a plateau each in turn; 0 if neither is left."""
         line, points = self._line, self._line.points
         if len(points) > 1:
-            promise = abs(points[0].gap) - abs(points[-1].gap)
+            promise = abs(points[0].residual) - abs(points[-1].residual)
         else:
-            slope = line.position.slope[line.output, line.parameter]
-            promise = -slope * points[0].gap if points else 0
+            slope = line.position.jacobian[line.output, line.parameter]
+            promise = -slope * points[0].residual if points else 0
         sides = [side for side in (1, -1) if not (self._worse(side) or self._exhausted(side))]
-        return min(sides, key=lambda s: self._ladders[s].rungs - 1.5 * (s * promise > 0), default=0)
+        return min(
+            sides, key=lambda s: self._sequences[s].rungs - 1.5 * (s * promise > 0), default=0
+        )
 
     def _worse(self, side: int) -> bool:
         line = self._line
         if len(line.points) < 2:
             return False
         tip = line.points[::side][-1]
-        return abs(tip.gap) > abs(line.best.gap) and line.apart(tip, line.best)
+        return abs(tip.residual) > abs(line.best.residual) and line.apart(tip, line.best)
 
     def _far_end(self, side: int) -> float:
-        ladder = self._ladders[side]
-        if math.isfinite(ladder.bound):
-            return ladder.bound
-        reach = PLATEAU_REACH if ladder.origin else BLIND_REACH
-        return ladder.origin + side * reach * max(abs(ladder.step), abs(ladder.origin))
+        steps = self._sequences[side]
+        if math.isfinite(steps.bound):
+            return steps.bound
+        reach = PLATEAU_REACH if steps.origin else BLIND_REACH
+        return steps.origin + side * reach * max(abs(steps.step), abs(steps.origin))
 
     def _exhausted(self, side: int) -> bool:
-        ladder, points = self._ladders[side], self._line.points[::side]
-        if ladder.ended or ladder.rungs >= MOST_RUNGS:
+        steps, points = self._sequences[side], self._line.points[::side]
+        if steps.ended or steps.rungs >= MOST_RUNGS:
             return True
-        if math.isfinite(ladder.bound) or ladder.wall is not None:
+        if math.isfinite(steps.bound) or steps.wall is not None:
             return False
         moving = len(points) > 1 and self._line.apart(points[-1], points[-2])
         return (
-            self._levelled(points) or side * (ladder.tip - self._far_end(side)) >= 0 and not moving
+            self._levelled(points) or side * (steps.tip - self._far_end(side)) >= 0 and not moving
         )
 
     def _levelled(self, points: list[LinePoint]) -> bool:
@@ -112,15 +114,15 @@ class Bracketing:
         line, last = self._line, points[-4:]
         if len(last) < 4:
             return False
-        gains = [abs(a.gap) - abs(b.gap) for a, b in pairwise(last)]
+        gains = [abs(a.residual) - abs(b.residual) for a, b in pairwise(last)]
         start = min(points, key=lambda point: abs(point.value - line.origin))
         noise = line.noise(last[-1], last[-2])
         return (
             abs(last[-2].value) > GROWTH * abs(last[0].value) > GROWTH * abs(line.origin)
-            and abs(start.gap) > abs(last[-1].gap)
+            and abs(start.residual) > abs(last[-1].residual)
             and line.apart(last[-1], start)
             and all(later <= max(earlier / 2, noise) for earlier, later in pairwise(gains))
-            and gains[-1] + noise <= LEVELLED * abs(last[-1].gap)
+            and gains[-1] + noise <= LEVELLED * abs(last[-1].residual)
         )
 
     def _root_distance(self, side: int) -> float:
@@ -129,8 +131,8 @@ class Bracketing:
         if len(points) < 2 or not self._line.apart(points[-1], points[-2]):
             return math.nan
         inner, tip = points[-2:]
-        gain = abs(inner.gap) - abs(tip.gap)
-        return abs(tip.gap * (tip.value - inner.value)) / gain if gain > 0 else math.nan
+        gain = abs(inner.residual) - abs(tip.residual)
+        return abs(tip.residual * (tip.value - inner.value)) / gain if gain > 0 else math.nan
 
     def _search_valley(self) -> Walk[None]:
         """An output that turns back may have crossed its target between two rungs."""
@@ -145,26 +147,26 @@ class Bracketing:
 
     def _at_bound(self) -> tuple[LinePoint, LinePoint] | None:
         """The last stretch before a bound, if the output slopes to within noise of its target."""
-        for side, ladder in self._ladders.items():
+        for side, steps in self._sequences.items():
             points = self._line.points[::side]
-            if len(points) < 2 or points[-1].value != ladder.bound:
+            if len(points) < 2 or points[-1].value != steps.bound:
                 continue
             inner, tip = points[-2:]
-            if abs(tip.gap) <= NOTICEABLE * tip.error and self._root_distance(side) >= 0:
+            if abs(tip.residual) <= NOTICEABLE * tip.error and self._root_distance(side) >= 0:
                 return (inner, tip) if side > 0 else (tip, inner)
         return None
 
     def _stuck(self) -> Stuck:
-        line, ladders = self._line, self._ladders
+        line, sequences = self._line, self._sequences
         walls = {
-            ladder.tip: failure
-            for ladder in ladders.values()
+            steps.tip: failure
+            for steps in sequences.values()
             # A model may well be singular just at zero or at its bound, with nothing beyond.
-            if ladder.wall is not None and ladder.wall not in (0, ladder.bound)
-            if (failure := line.failures[ladder.wall])
+            if steps.wall is not None and steps.wall not in (0, steps.bound)
+            if (failure := line.failures[steps.wall])
         }
-        unexplored = {side: self._far_end(side) for side in ladders if not self._exhausted(side)}
-        values = [point.value for point in line.points] or [ladders[-1].tip, ladders[1].tip]
+        unexplored = {side: self._far_end(side) for side in sequences if not self._exhausted(side)}
+        values = [point.value for point in line.points] or [sequences[-1].tip, sequences[1].tip]
         best = line.origin
         if line.points:
             # Where noise alone makes a far point the best, a nearer one is the better guess.

@@ -27,7 +27,7 @@ SCREENING_SIZE = 8
 HALVINGS = 6
 
 
-def way_out(sampler: Sampler, x: Array, step: Array, output: int, gap: float) -> Array | None:
+def way_out(sampler: Sampler, x: Array, step: Array, output: int, residual: float) -> Array | None:
     """Move all of `x` until `output` crosses its target from `gap`. `None` if it never does."""
     problem, blocks = sampler.problem, sampler.fresh(LEAST_SIZE)
     origin = np.where(x != 0, x, np.copysign(step, problem.start))
@@ -40,7 +40,7 @@ def way_out(sampler: Sampler, x: Array, step: Array, output: int, gap: float) ->
         return np.where(problem.integer, np.round(moved) + 0.0, moved)
 
     def crosses(found: object) -> bool:
-        return isinstance(found, Probe) and bool(found.gap[output] * gap < 0)
+        return isinstance(found, Probe) and bool(found.residual[output] * residual < 0)
 
     def beyond(factors: Array) -> bool:
         return crosses(probe(sampler, [point(factors)], blocks)[0])

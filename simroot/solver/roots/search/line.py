@@ -17,7 +17,7 @@ NOTICEABLE = 3.0
 
 class LinePoint(NamedTuple):
     value: float
-    gap: float
+    residual: float
     error: float
     probe: Probe
 
@@ -41,11 +41,11 @@ class Line:
 
     def _add(self, value: float, outcome: Probe | ModelError) -> LinePoint | None:
         output = self.output
-        if isinstance(outcome, ModelError) or math.isnan(outcome.gap[output]):
+        if isinstance(outcome, ModelError) or math.isnan(outcome.residual[output]):
             self.failures[value] = outcome if isinstance(outcome, ModelError) else None
             return None
         point = LinePoint(
-            value, float(outcome.gap[output]), float(outcome.tally.error[output]), outcome
+            value, float(outcome.residual[output]), float(outcome.moments.error[output]), outcome
         )
         if self.points and self._in_step:
             change = outcome.since(self.best.probe)
@@ -58,7 +58,9 @@ class Line:
     @property
     def best(self) -> LinePoint:
         """The point nearest the target, and among equals the one nearest the start."""
-        return min(self.points, key=lambda point: (abs(point.gap), abs(point.value - self.origin)))
+        return min(
+            self.points, key=lambda point: (abs(point.residual), abs(point.value - self.origin))
+        )
 
     def noise(self, one: LinePoint, other: LinePoint) -> float:
         """The standard error of the difference between two points."""
@@ -73,13 +75,13 @@ class Line:
         change = one.probe.since(other.probe)
         if self._in_step and change.agreeing[self.output] == len(one.probe.rows):
             return True
-        beyond_noise = abs(one.gap - other.gap) > NOTICEABLE * self.noise(one, other)
+        beyond_noise = abs(one.residual - other.residual) > NOTICEABLE * self.noise(one, other)
         return bool(change.seen[self.output] and beyond_noise)
 
 
 def secant(one: LinePoint, other: LinePoint) -> float:
     """The slope of the straight line through two points."""
-    return (other.gap - one.gap) / (other.value - one.value)
+    return (other.residual - one.residual) / (other.value - one.value)
 
 
 def midpoint(low: float, high: float) -> float:

@@ -18,7 +18,7 @@ from simroot.solver.roots.search.corners import CORNERS, way_out
 from simroot.solver.roots.search.line import Line
 from simroot.solver.roots.search.newton import Newton
 from simroot.solver.roots.search.step_sizes import first_steps
-from simroot.solver.roots.search.target_assignment import TargetAssignment, survey
+from simroot.solver.roots.search.target_assignment import TargetAssignment, assign_targets
 from simroot.solver.roots.search.verdicts import LEAST_SIZE, Judge
 from simroot.solver.roots.search.walks import Position, Walk, walk_together
 from simroot.solver.sampler import Sampler
@@ -39,7 +39,7 @@ class Location:
     """A rough root, and what the search learnt on the way."""
 
     x: Array
-    slope: Array
+    jacobian: Array
     scale: Array  # a move of each parameter that the outputs notice
     pattern: Mask  # the entries of the slope that may be other than zero
     partner: Indices  # the output of each parameter
@@ -56,7 +56,7 @@ class Search:
         self._sampler = sampler
         self._size = FIRST_SIZE
         self._started = False
-        self._survey: TargetAssignment | None = None
+        self._assignment: TargetAssignment | None = None
         #: Set once a pass has gone wrong: from then on, any change counts as an effect.
         self._doubtful = False
         self._failed_passes = self._lost = self._corners = 0
@@ -69,21 +69,21 @@ class Search:
         self._position.x, self._position.step = x.copy(), step.copy()
         self._lost += 1
         if self._lost == 2 and x.size > 1:
-            self._start(self._position.goal)
+            self._start(self._position.rule)
         self._size = max(SIZE_GROWTH * self._size, size)
-        self._survey, self._doubtful = None, True
+        self._assignment, self._doubtful = None, True
 
-    def locate(self, goal: StoppingRule) -> Generator[Solution, None, Location | Solution]:
+    def locate(self, rule: StoppingRule) -> Generator[Solution, None, Location | Solution]:
         """Yield the best guess after each step, and return the location or a final solution."""
         if not self._started:
-            self._start(goal)
-        self._position.goal = goal
+            self._start(rule)
+        self._position.rule = rule
         while True:
             position, began = self._position, self._position.x.copy()
-            if self._survey is None:
-                self._survey = survey(self._sampler, began, position.step, self._size)
-                position.step, self._size = self._survey.step, self._survey.size
-            structure = self._survey
+            if self._assignment is None:
+                self._assignment = assign_targets(self._sampler, began, position.step, self._size)
+                position.step, self._size = self._assignment.step, self._assignment.size
+            structure = self._assignment
             endings = yield from self._pass(structure)
             needed = max((end.size for end in endings if isinstance(end, Crossed)), default=0)
             suspects = [end for end in endings if not isinstance(end, Crossed)]
@@ -93,17 +93,17 @@ class Search:
                 # A step below this would be lost in the rounding of the parameter itself.
                 scale = np.maximum(position.step, 1e-9 * np.abs(position.x))
                 return Location(
-                    position.x.copy(), position.slope.copy(), scale,
+                    position.x.copy(), position.jacobian.copy(), scale,
                     structure.touched, structure.partner, self._size, structure.scrambled,
                 )  # fmt: skip
             elif verdict := self._judge(suspects, structure, began):
                 return verdict
 
-    def _start(self, goal: StoppingRule) -> None:
+    def _start(self, rule: StoppingRule) -> None:
         problem, self._started = self._sampler.problem, True
-        slope = np.zeros((problem.start.size,) * 2)
+        jacobian = np.zeros((problem.start.size,) * 2)
         self._position = Position(
-            problem, goal, problem.start.copy(), first_steps(problem, goal), slope
+            problem, rule, problem.start.copy(), first_steps(problem, rule), jacobian
         )
 
     def _pass(self, structure: TargetAssignment) -> Generator[Solution, None, list[Ending]]:
@@ -158,31 +158,33 @@ class Search:
     ) -> Solution | None:
         """Confirm that there is no root, or else prepare another pass."""
         position, suspect = self._position, suspects[0]
-        self._survey, self._doubtful = (
+        self._assignment, self._doubtful = (
             None,
             self._doubtful or structure.tangled or self._failed_passes > 1,
         )
         self._failed_passes += 1
         if structure.tangled and self._failed_passes == 1:
             # With the wrong pairs, one parameter at a time ends in a corner that proves nothing.
-            self._start(position.goal)
+            self._start(position.rule)
             self._size *= 2
             return None
         # The structure may look different once the other parameters have moved.
         others_moved = np.delete(position.x != began, [s.parameter for s in suspects]).any()
         if not others_moved or self._failed_passes > 1 + structure.tangled:
-            judge = Judge(self._sampler, position.goal, position.x, self._size)
+            judge = Judge(self._sampler, position.rule, position.x, self._size)
             verdict = judge.jump(suspect) if isinstance(suspect, Jumped) else judge.stuck(suspect)
             if verdict and self._left_corner(suspect, verdict, structure):
                 return None
             if verdict:
-                slope = (
-                    position.slope
-                    if verdict.slope is None
-                    else position.slope + verdict.slope * (position.slope == 0)
+                jacobian = (
+                    position.jacobian
+                    if verdict.jacobian is None
+                    else position.jacobian + verdict.jacobian * (position.jacobian == 0)
                 )
                 doubts = [Cornered()] if self._corners and isinstance(suspect, Stuck) else []
-                return replace(verdict, slope=slope.copy(), findings=[*verdict.findings, *doubts])
+                return replace(
+                    verdict, jacobian=jacobian.copy(), findings=[*verdict.findings, *doubts]
+                )
             self._size = max(judge.size // 2, 2 * self._size)
             if judge.lead is not None:
                 began[suspect.parameter] = judge.lead
@@ -201,11 +203,11 @@ class Search:
         masked = isinstance(suspect, Stuck) and (shared or verdict.status == "flat")
         if not masked or position.x.size == 1 or self._corners == CORNERS:
             return False
-        gap = verdict.reading.value[output] - position.problem.target[output]
-        if (x := way_out(self._sampler, position.x, position.step, output, gap)) is None:
+        residual = verdict.reading.value[output] - position.problem.target[output]
+        if (x := way_out(self._sampler, position.x, position.step, output, residual)) is None:
             return False
         self._corners += 1
-        self._start(position.goal)
+        self._start(position.rule)
         self._position.x, self._position.step = x, np.where(x != 0, np.abs(x) / 4, position.step)
         self._size, self._failed_passes = max(self._size, LEAST_SIZE), 1
         return True

@@ -18,10 +18,10 @@ RETREATS = 5
 APPROACH = 0.875
 
 
-def damped_step(slope: Array, gap: Array, radius: float) -> Array:
+def damped_step(jacobian: Array, residual: Array, radius: float) -> Array:
     """The least-squares step of Levenberg and Marquardt that is about `radius` long at most."""
-    left, singular, right = np.linalg.svd(slope)
-    pull, damping = singular * (left.T @ gap), (1e-6 * singular[0]) ** 2
+    left, singular, right = np.linalg.svd(jacobian)
+    pull, damping = singular * (left.T @ residual), (1e-6 * singular[0]) ** 2
     while np.abs(step := -right.T @ (pull / (singular**2 + damping))).max() > radius:
         damping *= 2
     return step
@@ -54,7 +54,9 @@ class Newton:
     def run(self) -> Walk[bool]:
         """Returns whether it reached the root. If not, `at` is where it stopped."""
         for _ in range(MEASUREMENTS):
-            if np.isnan(self.at.gap[self.part.outputs]).any() or not (yield from self._measure()):
+            if np.isnan(self.at.residual[self.part.outputs]).any() or not (
+                yield from self._measure()
+            ):
                 return False
             if self.settled:
                 return True
@@ -90,9 +92,9 @@ class Newton:
         change = np.nan_to_num(change) * self.touched
         if not (change.any(0).all() and change.any(1).all()):
             return False
-        position.slope[self.entries] = change / step
+        position.jacobian[self.entries] = change / step
         # Next time move each parameter until some output moves by twice its noise.
-        noise = np.sqrt(self.at.tally.variance[outputs])[:, None]
+        noise = np.sqrt(self.at.moments.variance[outputs])[:, None]
         needed = np.divide(
             2 * noise, np.abs(change), out=np.full_like(change, np.inf), where=change != 0
         )
@@ -107,22 +109,22 @@ class Newton:
         """Take one step if it helps, and return the share of the gap that is left."""
         (parameters, outputs), x = self.part, self.x
         scale = np.maximum(np.abs(x), self.unit)
-        slope = self.position.slope[self.entries] * scale
-        rows = np.linalg.norm(slope, axis=1)
-        slope, gap = slope / rows[:, None], self.at.gap[outputs] / rows
-        free = self._free(slope, gap)
-        before = np.linalg.norm(gap[free])
-        if not before or not slope[np.ix_(free, free)].any():
+        jacobian = self.position.jacobian[self.entries] * scale
+        rows = np.linalg.norm(jacobian, axis=1)
+        jacobian, residual = jacobian / rows[:, None], self.at.residual[outputs] / rows
+        free = self._free(jacobian, residual)
+        before = np.linalg.norm(residual[free])
+        if not before or not jacobian[np.ix_(free, free)].any():
             return 1.0
         for _ in range(retreats):
             step = np.zeros(x.size)
-            step[free] = damped_step(slope[np.ix_(free, free)], gap[free], self.radius)
+            step[free] = damped_step(jacobian[np.ix_(free, free)], residual[free], self.radius)
             trial = self._restrained(x + step * scale)
             (outcome,) = yield [dict(zip(parameters, trial, strict=True))]
             length = np.abs((trial - x) / scale).max()
             if isinstance(outcome, Probe):
-                after = np.linalg.norm((outcome.gap[outputs] / rows)[free])
-                promised = np.linalg.norm((gap + slope @ ((trial - x) / scale))[free])
+                after = np.linalg.norm((outcome.residual[outputs] / rows)[free])
+                promised = np.linalg.norm((residual + jacobian @ ((trial - x) / scale))[free])
                 if after < before:
                     if before - after > 0.5 * (before - promised):
                         self.radius = min(max(self.radius, 4 * length), 8.0)
@@ -133,9 +135,9 @@ class Newton:
                 self.radius = length / 4
         return 1.0
 
-    def _free(self, slope: Array, gap: Array) -> Mask:
+    def _free(self, jacobian: Array, residual: Array) -> Mask:
         """The parameters that are not pressed against a bound. The others give up their output."""
-        step, x = damped_step(slope, gap, np.inf), self.x
+        step, x = damped_step(jacobian, residual, np.inf), self.x
         return ~((x == self.low) & (step < 0) | (x == self.high) & (step > 0))
 
     def _restrained(self, trial: Array) -> Array:

@@ -18,11 +18,11 @@ APPROACHES = 8
 WALL_APPROACHES = 12
 
 
-def first_steps(problem: Problem, goal: StoppingRule) -> Array:
+def first_steps(problem: Problem, rule: StoppingRule) -> Array:
     """A first move for each parameter, in its own units wherever the call shows them."""
     span = problem.high - problem.low
     nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (problem.low, problem.high)))
-    hints = [np.abs(problem.start), span / 8, 16 * np.array(goal.tol), nearest / 4]
+    hints = [np.abs(problem.start), span / 8, 16 * np.array(rule.tol), nearest / 4]
     step = np.ones(span.size)
     for hint in reversed(hints):
         step = np.where(np.isfinite(hint) & (hint > 0), hint, step)

@@ -44,7 +44,7 @@ class TargetAssignment:
         return bool(self.touched.all() and self.clear.mean() <= 0.5)
 
 
-def survey(sampler: Sampler, x: Array, step: Array, size: int) -> TargetAssignment:
+def assign_targets(sampler: Sampler, x: Array, step: Array, size: int) -> TargetAssignment:
     """Move the parameters further and further, until each has an output of its own."""
     count, problem = x.size, sampler.problem
     touched, clear = np.zeros((2, count, count), dtype=bool)
@@ -53,22 +53,22 @@ def survey(sampler: Sampler, x: Array, step: Array, size: int) -> TargetAssignme
     if count == 1:
         return TargetAssignment(~touched, ~clear, partner, found_step, size)
     sides = [
-        [StepSizes(*ladder) for ladder in zip(x, sign * step, bounds, strict=True)]
+        [StepSizes(*steps) for steps in zip(x, sign * step, bounds, strict=True)]
         for sign, bounds in ((1, problem.high), (-1, problem.low))
     ]
     base, blocks = None, sampler.fresh(size)
-    for look, ladders in enumerate(sides * RUNGS, start=1):
+    for look, sequences in enumerate(sides * RUNGS, start=1):
         moved = x.copy()
         for j in np.flatnonzero(restless):
-            if not ladders[j].ended:
-                moved[j] = ladders[j].tip = ladders[j].next()
+            if not sequences[j].ended:
+                moved[j] = sequences[j].tip = sequences[j].next()
         if np.array_equal(moved, x):
             continue
         base = base or succeeded(probe(sampler, [x], blocks)[0])
         effects = measure_effects(sampler, base, blocks, moved)
         plain = _beyond_noise(effects, size, look)
         if size < SCRAMBLED_SIZE and not effects.steady.any() and _mostly_noise(effects):
-            return survey(sampler, x, step, SCRAMBLED_SIZE)
+            return assign_targets(sampler, x, step, SCRAMBLED_SIZE)
         first = plain.any(0) & ~clear.any(0)
         found_step[first] = np.abs(moved - x)[first]
         # An output that becomes defined, or undefined, has changed by an unknown amount.

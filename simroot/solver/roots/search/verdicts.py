@@ -39,20 +39,20 @@ ONTO = 0.1
 NEARLY, GLANCE = 0.9, 4
 
 
-def decisive(tally: RunningMoments, output: int) -> bool:
+def decisive(moments: RunningMoments, output: int) -> bool:
     """Whether an output is off its target beyond doubt, skewness allowed for."""
-    second, third, _ = tally.central[:, output]
-    lopsided = third**2 / second**3 / tally.count if second else 0.0
-    toward_tail = third * tally.gap[output] < 0
+    second, third, _ = moments.central[:, output]
+    lopsided = third**2 / second**3 / moments.count if second else 0.0
+    toward_tail = third * moments.residual[output] < 0
     errors = DECISIVE * (1 + 8 * lopsided * toward_tail)
-    return bool(abs(tally.gap[output]) > errors * tally.error[output])
+    return bool(abs(moments.residual[output]) > errors * moments.error[output])
 
 
 class Judge:
     """Each method returns the final solution, or `None` if the search must go on."""
 
-    def __init__(self, sampler: Sampler, goal: StoppingRule, x: Array, size: int) -> None:
-        self._sampler, self._goal, self._x = sampler, goal, x
+    def __init__(self, sampler: Sampler, rule: StoppingRule, x: Array, size: int) -> None:
+        self._sampler, self._rule, self._x = sampler, rule, x
         #: The size of the last sample, from which the search should go on.
         self.size = max(size, LEAST_SIZE)
         #: The value of the parameter from which it should go on, if a new one looked best.
@@ -64,12 +64,12 @@ class Judge:
         while True:
             below, above = map(succeeded, self._run(j, [suspect.below, suspect.above]))
             rise = above.since(below)
-            nearer, further = sorted((below, above), key=lambda side: abs(side.gap[i]))
-            off = decisive(nearer.tally, i)
-            if not rise.beyond(1)[i] or off and below.gap[i] * above.gap[i] > 0:
+            nearer, further = sorted((below, above), key=lambda side: abs(side.residual[i]))
+            off = decisive(nearer.moments, i)
+            if not rise.beyond(1)[i] or off and below.residual[i] * above.residual[i] > 0:
                 return None
-            onto = abs(nearer.gap[i]) + 2 * nearer.tally.error[i] <= ONTO * abs(rise.size[i])
-            if (off or onto) and decisive(further.tally, i):
+            onto = abs(nearer.residual[i]) + 2 * nearer.moments.error[i] <= ONTO * abs(rise.size[i])
+            if (off or onto) and decisive(further.moments, i):
                 finding = Jump(j, i, self._reading(below), self._reading(above), onto=not off)
                 ended = self._ending("jump", nearer, finding)
                 low, high = ended.low.copy(), ended.high.copy()
@@ -93,26 +93,28 @@ class Judge:
             if (size := self._size_for_silence(probes, i)) > self.size:
                 self.size = size
                 continue
-            defined = [found for found in probes if not math.isnan(found.gap[i])]
+            defined = [found for found in probes if not math.isnan(found.residual[i])]
             if not defined:
                 return self._ending("flat", succeeded(outcomes[0]), Undefined(j, i))
             values = {float(found.x[j]) for found in defined}
             start = next((found for found in defined if found.x[j] == suspect.best), None)
             if start is None:
                 return None
-            if crossed := [found for found in defined if found.gap[i] * start.gap[i] < 0]:
-                if decisive(crossed[0].tally, i):
+            if crossed := [found for found in defined if found.residual[i] * start.residual[i] < 0]:
+                if decisive(crossed[0].moments, i):
                     self.lead = float(crossed[0].x[j])
                 return None
-            nearest = min(defined, key=lambda found: abs(found.gap[i]))
+            nearest = min(defined, key=lambda found: abs(found.residual[i]))
             changes = [one.since(other) for one, other in combinations(defined, 2)]
             if any(c.beyond(DECISIVE)[i] or c.agreeing[i] > LEAST_SIZE / 2 for c in changes):
-                if nearest.gap[i] == 0 and nearest.tally.constant[i]:
+                if nearest.residual[i] == 0 and nearest.moments.constant[i]:
                     return self._on_plateau(suspect, nearest)
-                if decisive(nearest.tally, i):
+                if decisive(nearest.moments, i):
                     return self._out_of_reach(suspect, defined, unexplored)
             # Noise may hide an effect, but not one that would bring the target within reach.
-            elif all(abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.gap[i]) / 2 for c in changes):
+            elif all(
+                abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.residual[i]) / 2 for c in changes
+            ):
                 if not unexplored:
                     return self._ending(
                         "flat", start, NoEffect([j], [i], (min(values), max(values)))
@@ -126,8 +128,8 @@ class Judge:
         self, suspect: Stuck, probes: list[Probe], unexplored: Collection[int]
     ) -> Solution | None:
         j, i = suspect.parameter, suspect.output
-        best = min(probes, key=lambda found: abs(found.gap[i]))
-        end = min(probes[0], probes[-1], key=lambda found: abs(found.gap[i]))
+        best = min(probes, key=lambda found: abs(found.residual[i]))
+        end = min(probes[0], probes[-1], key=lambda found: abs(found.residual[i]))
         side = 1 if end is probes[-1] else -1
         span = self._bounds(j)
         if end.since(best).beyond(DECISIVE)[i]:
@@ -140,13 +142,15 @@ class Judge:
             return None
         bound = side if math.isfinite(span[side > 0]) else 0
         finding = Unreachable(j, i, self._reading(end), bound, span)
-        slope = np.zeros((self._x.size, self._x.size))
-        slope[i, j] = (probes[-1].gap[i] - probes[0].gap[i]) / (probes[-1].x[j] - probes[0].x[j])
-        return replace(self._ending("unreachable", end, finding), slope=slope)
+        jacobian = np.zeros((self._x.size, self._x.size))
+        jacobian[i, j] = (probes[-1].residual[i] - probes[0].residual[i]) / (
+            probes[-1].x[j] - probes[0].x[j]
+        )
+        return replace(self._ending("unreachable", end, finding), jacobian=jacobian)
 
     def _on_plateau(self, suspect: Stuck, nearest: Probe) -> Solution | None:
         j, i = suspect.parameter, suspect.output
-        level = [v.x[j] for v in self._sampler.visits.values() if v.gap[i] == v.error[i] == 0]
+        level = [v.x[j] for v in self._sampler.visits.values() if v.residual[i] == v.error[i] == 0]
         if len(set(level)) < 2:
             return None
         return self._ending("flat", nearest, Plateau(j, i, (min(level), max(level))))
@@ -155,13 +159,13 @@ class Judge:
         """Replications needed to believe an output that has been exactly 0, or 1, every time."""
         target, size = self._sampler.problem.target[output], 0
         for found in probes:
-            gap = found.gap[output]
-            if math.isnan(gap):
+            residual = found.residual[output]
+            if math.isnan(residual):
                 size = max(size, SILENT_SIZE // 4)
-            elif found.tally.constant[output] and gap and gap in (-target, 1 - target):
-                events = math.ceil(SILENT_EVENTS / abs(gap))
-                alone = all(other.gap[output] == gap for other in probes)
-                size = max(size, events, SILENT_SIZE if alone and gap == -target else 0)
+            elif found.moments.constant[output] and residual and residual in (-target, 1 - target):
+                events = math.ceil(SILENT_EVENTS / abs(residual))
+                alone = all(other.residual[output] == residual for other in probes)
+                size = max(size, events, SILENT_SIZE if alone and residual == -target else 0)
         return size
 
     def _bounds(self, parameter: int) -> tuple[float, float]:
@@ -173,9 +177,9 @@ class Judge:
         return probe(self._sampler, points, self._sampler.fresh(self.size))
 
     def _reading(self, found: Probe) -> Reading:
-        reach = t_quantile(self._goal.confidence, found.tally.count - 1) * found.tally.error
-        return Reading.around(found.x, self._sampler.problem.target + found.gap, reach)
+        reach = t_quantile(self._rule.confidence, found.moments.count - 1) * found.moments.error
+        return Reading.around(found.x, self._sampler.problem.target + found.residual, reach)
 
     def _ending(self, status: Status, at: Probe, *findings: Finding) -> Solution:
-        unknown = Solution.unknown(self._sampler.problem, self._goal, at.x)
+        unknown = Solution.unknown(self._sampler.problem, self._rule, at.x)
         return replace(unknown, status=status, reading=self._reading(at), findings=findings)

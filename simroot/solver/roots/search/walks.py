@@ -30,16 +30,18 @@ class Position:
     """What the walks have learnt so far. Each changes only its own parameters."""
 
     problem: Problem
-    goal: StoppingRule
+    rule: StoppingRule
     x: Array
     step: Array
-    slope: Array
+    jacobian: Array
 
     def settled(self, at: Probe, outputs: Indices | int, parameters: Indices | int) -> bool:
         """Whether outputs are as near their targets as this sample, or the goal, can tell."""
-        tolerance = self.goal.tolerance(self.x)[parameters]
-        slack = np.abs(self.slope[outputs, parameters]) * tolerance / 64
-        return bool(np.all(np.abs(at.gap[outputs]) <= np.maximum(at.tally.error[outputs], slack)))
+        tolerance = self.rule.tolerance(self.x)[parameters]
+        slack = np.abs(self.jacobian[outputs, parameters]) * tolerance / 64
+        return bool(
+            np.all(np.abs(at.residual[outputs]) <= np.maximum(at.moments.error[outputs], slack))
+        )
 
 
 def walk_together(
@@ -62,7 +64,7 @@ def walk_together(
         found = _run_merged(layers, position.x, sampler, blocks)
         answers = {index: [layer[index] for layer in found if index in layer] for index in wanted}
         if wanted:
-            yield Solution.unknown(position.problem, position.goal, position.x.copy())
+            yield Solution.unknown(position.problem, position.rule, position.x.copy())
     return [outcomes[index] for index in range(len(walks))]
 
 
