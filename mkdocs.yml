@@ -7,9 +7,49 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
+markdown_extensions: [mkdocs-click]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 2
+            inherited_members: true
+            members_order: __all__
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
 nav:
   - index.md
-  - Examples: [tutorial.md, call-centre.md, hospital.md]
-  - Guides: [models.md, randomness.md, targets.md, integers.md, long-runs.md, reports.md]
-  - Reference: [api.md, cli.md, files.md]
-  - Inside: [algorithm.md, paper-method.md, benchmarks.md, code.md]
+  - Tutorial:
+      - tutorial/inventory.md
+      - tutorial/call-centre.md
+      - tutorial/hospital.md
+  - How-to guides:
+      - guides/models.md
+      - guides/values.md
+      - guides/outputs.md
+      - guides/targets.md
+      - guides/whole-numbers.md
+      - guides/sweep.md
+      - guides/randomness.md
+      - guides/shared-state.md
+      - guides/side-effects.md
+      - guides/long-runs.md
+      - guides/reports.md
+  - Reference:
+      - reference/commands.md
+      - reference/python.md
+      - reference/files.md
+      - reference/checkpoints.md
+      - reference/glossary.md
+  - Methods:
+      - methods/root-finding.md
+      - methods/paper.md
+      - methods/whole-numbers.md
+      - methods/intervals.md
+      - methods/benchmarks.md
+  - code.md
