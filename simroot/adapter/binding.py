@@ -33,10 +33,15 @@ def bind(
     fixed: Any = None,
     seed_arg: str | None = None,
     keep_seeds: bool = False,
+    synchronize: bool = False,
+    control_variates: bool = False,
 ) -> Binding:
     """Merge the arguments with those of the model's decorator, by name, and check them."""
     end_import_here()
-    return Binding(declaration_of(model), params, targets, fixed, seed_arg, keep_seeds)
+    declaration = declaration_of(model)
+    return Binding(
+        declaration, params, targets, fixed, seed_arg, keep_seeds, synchronize, control_variates
+    )
 
 
 class Binding:
@@ -50,11 +55,17 @@ class Binding:
         fixed: Any = None,
         seed_arg: str | None = None,
         keep_seeds: bool = False,
+        synchronize: bool = False,
+        control_variates: bool = False,
     ) -> None:
         self._declaration = declaration
         self.name = declaration.name
         self.is_script = declaration.function is None
         self.keep_seeds = bool(keep_seeds) or declaration.keep_seeds
+        self.synchronize = _is_on("synchronize", synchronize, declaration.synchronize)
+        self.control_variates = _is_on(
+            "control_variates", control_variates, declaration.control_variates
+        )
         self.targets = _merged_targets(declaration.targets, flatten(as_dict("targets", targets)))
         self.fixed = as_dict("fixed", fixed)
         self._seed_arg = _checked_seed_arg(seed_arg) or declaration.seed_arg
@@ -72,7 +83,14 @@ class Binding:
         self._program.accept(given | seeded)
         self.params = {name: self._param(name, change) for name, change in changes.items()}
         self._setup = Setup(
-            self._program, self.params, self._seed_arg, self.seeding, FileGuard(), self._options()
+            self._program,
+            self.params,
+            self._seed_arg,
+            self.seeding,
+            FileGuard(),
+            self._options(),
+            self.synchronize,
+            self.control_variates,
         )
 
     def _program_for(self, layers: list[dict[str, Any]]) -> Program:
@@ -126,11 +144,14 @@ class Binding:
     def _options(self) -> str:
         """Those that the call which repeats a failure needs, beyond what the decorator has."""
         options = {"seed_arg": self._seed_arg, "keep_seeds": self.keep_seeds}
-        return ", ".join(
-            f"{name}={value!r}"
+        needed: dict[str, object] = {
+            name: value
             for name, value in options.items()
             if value and (self.is_script or value != getattr(self._declaration, name))
-        )
+        }
+        if self.synchronize != (bool(self._declaration.synchronize) and not self.is_script):
+            needed["synchronize"] = self.synchronize
+        return ", ".join(f"{name}={value!r}" for name, value in needed.items())
 
     @property
     def file(self) -> Path | None:
@@ -169,6 +190,15 @@ class Binding:
         """
         self._program.check_complete()
         return Replicator(self._setup, outputs, fresh, all_outputs, confirmed)
+
+
+def _is_on(name: str, given: Any, declared: Any) -> bool:
+    """Whether a switch is on. The verb and the decorator can each turn it off."""
+    switches = [given] if declared is None else [given, declared]
+    for switch in switches:
+        if switch not in (True, False):
+            raise TypeError(f"{name} must be True or False, not {switch!r}.")
+    return all(switches)
 
 
 def _checked_seed_arg(seed_arg: Any) -> str | None:

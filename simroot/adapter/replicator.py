@@ -44,6 +44,9 @@ class Setup:
     guard: FileGuard
     #: The options of `simroot.model`, as Python, that this run has and the model itself lacks.
     options: str
+    #: Whether each draw is keyed by who asks for it, and whether the draws are summed as controls.
+    synchronize: bool
+    control_variates: bool
 
 
 class Replicator:

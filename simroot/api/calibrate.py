@@ -28,6 +28,8 @@ def calibrate(
     fixed: Mapping[str, Any] | None = None,
     seed_arg: str | None = None,
     keep_seeds: bool = False,
+    synchronize: bool = True,
+    control_variates: bool = True,
     tol: float | Mapping[str, float] | None = None,
     rtol: float = 0.01,
     confidence: float = 0.95,

@@ -19,6 +19,8 @@ def model(
     targets: Mapping[str, Any] | None = None,
     seed_arg: str | None = None,
     keep_seeds: bool = False,
+    synchronize: bool | None = None,
+    control_variates: bool | None = None,
 ) -> Callable[[Model], Model]: ...
 def model(  # type: ignore[misc]
     function: Model | None = None,
@@ -28,11 +30,23 @@ def model(  # type: ignore[misc]
     targets: Mapping[str, Any] | None = None,
     seed_arg: str | None = None,
     keep_seeds: bool = False,
+    synchronize: bool | None = None,
+    control_variates: bool | None = None,
 ) -> Any:
     """Declare a function's parameters and targets, so that `calibrate` needs nothing else.
 
     The function gets `env`, `rng`, `streams` and `seed` if it has arguments of those names. Calling
-    it, as `shop(threshold=120, seed=3)`, runs one replication just as `calibrate` would.
+    it, as `shop(threshold=120, seed=3)`, runs one replication.
+
+    Args:
+        function: The model, where this is not used as a decorator.
+        params: The start or `Param` of each unknown. Those given to a verb merge with them.
+        targets: The number, or text such as "<=5", for each output. They merge in the same way.
+        seed_arg: The argument that takes the replication's seed, if it is not called `seed`.
+        keep_seeds: Leave the model's own constant seeds as they are.
+        synchronize: With `True`, a direct call draws the numbers that the verbs draw for its seed.
+            With `False`, no verb synchronises this model. By default only the verbs do.
+        control_variates: With `False`, no verb uses control variates for this model.
     """
 
     def decorate(function: Model) -> Model:
@@ -43,6 +57,10 @@ def model(  # type: ignore[misc]
             given_targets=(*inner.given_targets, targets),
             seed_arg=seed_arg or inner.seed_arg,
             keep_seeds=keep_seeds or inner.keep_seeds,
+            synchronize=inner.synchronize if synchronize is None else synchronize,
+            control_variates=(
+                inner.control_variates if control_variates is None else control_variates
+            ),
         )
         return callable_model(declaration)
 

@@ -47,7 +47,7 @@ def single(flag: str, form: str, read: Callable[[str], Any], help: str) -> Decor
 
 
 def switch(flag: str, help: str) -> Decorator:
-    """A flag with no value."""
+    """A flag with no value, or a pair of them written as --on/--no-on."""
     return click.option(flag, is_flag=True, default=None, help=help)
 
 
@@ -76,6 +76,14 @@ QUESTION = [
     repeated("--output", "NAME=EXPRESSION", "An output, as Python code to run after the model."),
     single("--seed-arg", "NAME", str, "The model's seed argument, if it is not called seed."),
     switch("--keep-seeds", "Leave the model's own constant seeds as they are."),
+    switch(
+        "--synchronize/--no-synchronize",
+        "Give each SimPy process the same draws at every value.  [default: on]",
+    ),
+    switch(
+        "--control-variates/--no-control-variates",
+        "Take the luck of the draws out of each estimate.  [default: on]",
+    ),
     single("--config", "FILE.toml", _file, "Read settings from a TOML file."),
     single("--table", "FILE.csv", _file, "Read parameters and targets from a spreadsheet."),
 ]

@@ -56,6 +56,8 @@ class Session:
             fixed=given["fixed"],
             seed_arg=given["seed_arg"],
             keep_seeds=given["keep_seeds"],
+            synchronize=given["synchronize"],
+            control_variates=given["control_variates"],
         )
 
     @contextmanager

@@ -32,6 +32,9 @@ class Declaration:
     given_targets: tuple[Any, ...] = ()
     seed_arg: str | None = None
     keep_seeds: bool = False
+    #: `None` where no decorator said: the verbs then have these on, and a direct call has not.
+    synchronize: bool | None = None
+    control_variates: bool | None = None
     #: What there was to say of loading the file.
     notices: tuple[Notice, ...] = ()
     #: The function that carries this declaration.

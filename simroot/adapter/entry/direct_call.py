@@ -59,7 +59,8 @@ def _call(
     leaves = flatten(values)
     names = (*values, *leaves)
     if not (replicator := replicators.get(names)):
-        replicator = Binding(declaration, fixed=values).replicator()
+        synchronize = bool(declaration.synchronize)
+        replicator = Binding(declaration, fixed=values, synchronize=synchronize).replicator()
         if all(isinstance(it, int | float | str) for it in leaves.values()):
             replicators[names] = replicator
     returned = replicator.directly(values, seed, own)

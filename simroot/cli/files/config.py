@@ -21,6 +21,8 @@ OPTIONS: dict[str, type] = {
     "model": str,
     "seed_arg": str,
     "keep_seeds": bool,
+    "synchronize": bool,
+    "control_variates": bool,
     "tol": float,
     "rtol": float,
     "confidence": float,
@@ -50,6 +52,8 @@ HINTS = {
     "at_most": 'Under [targets], write NAME = "<=5".',
     "at_least": 'Under [targets], write NAME = ">=0.8".',
     "drop_target": "Under [targets], write NAME = false.",
+    "no_synchronize": "Write synchronize = false.",
+    "no_control_variates": "Write control_variates = false.",
     "executor": 'Write scheduler = "ADDRESS" for a Dask cluster.',
 }
 
