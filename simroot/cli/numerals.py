@@ -14,6 +14,7 @@ SENSES = {"<=": "<=", "=<": "<=", "≤": "<=", ">=": ">=", "=>": ">=", "≥": ">
 NUMERAL = re.compile(
     r"(?P<sign>[+-]?) ?(?P<digits>[\d.,'_ ]*\d[.,]?)(?P<power>[eE][+-]?\d{1,4})? ?(?P<percent>%?)"
 )
+PLAIN_SIGNS = str.maketrans("−–’", "--'")
 INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.IGNORECASE)
 
 #: For each decimal mark, the digits that can go with it: plain, or in groups of three.
@@ -24,6 +25,15 @@ DIGITS = {
     )
     for mark, other in (".,", ",.")
 }
+#: For each decimal mark, the translation that drops the marks between groups.
+TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other}'_ ") for mark, other in (".,", ",.")}
+
+#: Digits of one shape have the same readings, so a long column need not be read cell by cell.
+SHAPE = str.maketrans("23456789", "11111111")
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook holds as a number, which has only one reading."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Notation:
     def shown_by(cls, texts: Iterable[str], usual_mark: str = "") -> Notation:
         """What the numbers with one reading prove. Without decimals, `usual_mark` holds."""
         decimal_marks, group_marks = set(), set()
-        for text in texts:
+        for text in {it.translate(SHAPE) for it in texts if not isinstance(it, StoredNumber)}:
             numeral = NUMERAL.fullmatch(_split_sense(text)[1])
             if numeral and len(readings := _readings(numeral["digits"])) == 1:
                 (mark,) = readings
@@ -50,6 +60,8 @@ class Notation:
 
     def number(self, text: str) -> float:
         """The finite number in `text`, or a `ValueError` that says why there is none."""
+        if isinstance(text, StoredNumber) and math.isfinite(value := float(text)):
+            return value
         numeral = NUMERAL.fullmatch(_tidy(text))
         readings = _readings(numeral["digits"]) if numeral else {}
         if not numeral or not readings:
@@ -68,7 +80,7 @@ class Notation:
 
     def target(self, text: str) -> float | str:
         """A target as `calibrate` takes it: a number, or text such as "<=5.0"."""
-        sense, level = _split_sense(text)
+        sense, level = ("", text) if isinstance(text, StoredNumber) else _split_sense(text)
         if sense not in SENSES:
             raise ValueError(f"{text!r} is not a target. Write one like 5, <=5 or >=0.8.")
         value = self.number(level)
@@ -92,6 +104,12 @@ class Notation:
 TYPED = Notation(decimal_marks=frozenset("."), group_marks=frozenset())
 #: Counts, in which 10,000 has no decimals, and 10.000 may well have none.
 COUNTED = Notation(decimal_marks=frozenset(), group_marks=frozenset(","))
+
+
+def is_numeral(text: str) -> bool:
+    """Whether `text` is a number in some notation."""
+    numeral = NUMERAL.fullmatch(_tidy(text))
+    return bool(numeral and _readings(numeral["digits"]))
 
 
 def whole_number(text: str) -> int:
@@ -120,7 +138,7 @@ def relative_tolerance(text: str) -> float:
 
 def _tidy(text: str) -> str:
     """`text` with plain characters for wide digits, no-break spaces and typographic signs."""
-    return unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’", "--'")).strip()
+    return unicodedata.normalize("NFKC", text).translate(PLAIN_SIGNS).strip()
 
 
 def _split_sense(text: str) -> tuple[str, str]:
@@ -132,7 +150,7 @@ def _split_sense(text: str) -> tuple[str, str]:
 def _readings(digits: str) -> dict[str, str]:
     """`digits` as Python writes them, under each decimal mark with which they make sense."""
     return {
-        mark: re.sub(rf"[^\d{mark}]", "", digits).replace(mark, ".")
+        mark: digits.translate(TO_PYTHON[mark])
         for mark, pattern in DIGITS.items()
         if pattern.fullmatch(digits.strip())
     }

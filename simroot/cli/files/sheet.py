@@ -1,43 +1,31 @@
-"""Finds the table in a spreadsheet's CSV: its separator, its header and the cells of each row."""
+"""Reads a table from a CSV file or a workbook: finds its header, and gives its cells as text."""
 
 from __future__ import annotations
 
 import csv
-import difflib
 import itertools
 import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-NAME_COLUMNS = ("parameter", "output")
-NUMBER_COLUMNS = ("start", "low", "high", "target")
-COLUMNS = ("parameter", "start", "low", "high", "integer", "output", "target")
+from simroot.cli.files.encoding import MAX_BYTES, decode, read_bytes
+from simroot.cli.files.workbook import is_workbook, read_workbook, split_sheet_name
+from simroot.cli.numerals import Notation, StoredNumber, is_numeral
 
-#: Words that people use for our columns. Ignoring such a column would lose a setting silently.
-SYNONYMS = {
-    "initial": "start",
-    "guess": "start",
-    "min": "low",
-    "minimum": "low",
-    "lower": "low",
-    "max": "high",
-    "maximum": "high",
-    "upper": "high",
-    "int": "integer",
-    "whole": "integer",
-    "goal": "target",
-}
+#: A row's number as a spreadsheet shows it, and its cells.
+Record = tuple[int, list[str]]
+#: Says whether a row is the header, given its cells and those of the next row that has any.
+HeaderTest = Callable[[list[str], list[str]], bool]
 
-#: How alike two headings must be to count as a slip: "hihg" is, "status" and "start" are not.
-LIKENESS = 0.75
+#: The limit for a file of observations: 100,000 rows of 20 columns at full precision.
+MAX_DATA_BYTES = 40_000_000
 
 #: No title is longer than this many lines, and looking further would make a wrong file slow.
 MAX_TITLE_LINES = 200
 
-#: Far more than a sheet of settings has. Each one is compared with our columns, which is slow.
-MAX_HEADINGS = 200
+#: The comma comes last, because it is also common within a cell.
+SEPARATORS = "\t;|,"
 
 #: Spaces, control characters and zero-width characters, which a spreadsheet does not show.
 INVISIBLE = "".join(map(chr, range(33))) + "\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -46,158 +34,143 @@ INVISIBLE = "".join(map(chr, range(33))) + "\xa0\u2007\u2009\u200b\u202f\u3000\u
 CODE_FENCE = "```"
 
 
-@dataclass(frozen=True)
-class SheetRow:
-    """The cells of one row that hold anything, by column."""
+def heads_numbers(cells: list[str], below: list[str]) -> bool:
+    """Whether a row holds several headings, with a number below one of them."""
+    return sum(map(bool, cells)) > 1 and _is_text_above_number(cells, below)
 
-    number: int
-    cells: dict[str, str]
+
+def _is_text_above_number(cells: list[str], below: list[str]) -> bool:
+    numbers_below = any(cell and is_numeral(it) for cell, it in zip(cells, below, strict=False))
+    return numbers_below and not any(map(is_numeral, cells))
 
 
 class Sheet:
-    """The text of a CSV file, read as a table."""
+    """The table in a CSV file, in a workbook's first sheet, or in `FILE.xlsx:SHEET`.
 
-    def __init__(self, path: Path, text: str) -> None:
-        self._path = path
-        self._lines = text.split("\n")
-        self.separator, self._title_lines = _find_header(path, self._lines)
-        #: The headings met so far that mean nothing to us.
-        self.ignored: list[str] = []
+    Args:
+        path: The file.
+        header_tests: Ways to recognise the header, the surest first. Rows above it are a title.
+            The default suits a table of numbers.
+        wanted: What the header should name, for the message when there is none.
+        max_bytes: The largest CSV file to accept. Workbooks have a limit of their own.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        header_tests: Sequence[HeaderTest] = (heads_numbers, _is_text_above_number),
+        wanted: str = "each column",
+        max_bytes: int = MAX_BYTES,
+    ) -> None:
+        self.path = path
+        #: The character between cells, which is empty for a workbook.
+        self.separator = ""
+        #: Whether the file is not all UTF-8, so that its letters beyond ASCII may be misread.
+        self.encoding_guessed = False
+        file, sheet_name = split_sheet_name(path)
+        data = read_bytes(file, max_bytes)
+        if is_workbook(data):
+            rows = read_workbook(file, data, sheet_name)
+            self._cells = [_trimmed(row) for row in rows]
+            start = _header_index(self._cells, header_tests)
+        else:
+            text, self.encoding_guessed = decode(file, data)
+            self._lines = text.split("\n")
+            self.separator, start = _find_separator(self._lines, header_tests)
+        if start is None:
+            raise ValueError(f"{path} has no header row. Above the values, name {wanted}.")
+        self._title_rows = start
+        self.header_row, self.header = next(self.records())
 
     def place(self, number: int) -> str:
         """A row's name in messages. Its number is the one that a spreadsheet shows."""
-        return f"{self._path}, row {number}"
+        return f"{self.path}, row {number}"
 
-    def rows(self) -> Iterator[SheetRow]:
-        """The rows below the header, read only as far as they are asked for."""
-        records = self._records()
-        header = self._header(*next(records))
-        for number, cells in records:
-            if _is_further_header(cells):
-                header = self._header(number, cells)
-            elif any(cells) and cells != [CODE_FENCE]:
-                self._check_fit(number, header, cells)
-                pairs = zip(header, cells, strict=False)
-                yield SheetRow(
-                    number, {name: cell for name, cell in pairs if cell and name in COLUMNS}
-                )
+    def notation(self, cells: Iterable[str]) -> Notation:
+        """How to read numbers, judging by these cells and by the separator."""
+        return Notation.shown_by(cells, usual_mark="." if self.separator == "," else "")
 
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self) -> Iterator[Record]:
+        """The rows below the header, each with one cell for each heading."""
+        counts = Counter(filter(None, self.header))
+        if repeated := [heading for heading, count in counts.items() if count > 1]:
+            raise ValueError(
+                f"{self.place(self.header_row)}: duplicate column {repeated[0]}. Keep only one."
+            )
+        width = len(self.header)
+        for number, cells in itertools.islice(self.records(), 1, None):
+            if cells != self.header:  # A printed or pasted table may repeat its header.
+                self.check_width(number, self.header, cells)
+                yield number, cells[:width] + [""] * (width - len(cells))
+
+    def records(self) -> Iterator[Record]:
+        """The header and each later row that holds anything, as they are in the file."""
+        rows = self._parsed() if self.separator else self._cells[self._title_rows :]
+        for number, cells in enumerate(rows, self._title_rows + 1):
+            if any(cells) and cells != [CODE_FENCE]:
+                yield number, cells
+
+    def check_width(self, number: int, header: list[str], cells: list[str]) -> None:
+        """Refuse a row whose cells may not be under the headings that they were meant for."""
+        has_gap = self.separator == " " and sum(map(bool, cells)) != sum(map(bool, header))
+        if any(cells[len(header) :]) or has_gap:
+            quoting = f", and quote a cell that holds {self.separator!r}" if self.separator else ""
+            raise ValueError(
+                f"{self.place(number)}: it has {len(cells)} cells under {len(header)} headings. "
+                f"Give each column a heading{quoting}."
+            )
+
+    def _parsed(self) -> Iterator[list[str]]:
         # The added blank line is a record of its own, unless a quote that is still open takes it.
-        source = (line + "\n" for line in [*self._lines[self._title_lines :], ""])
-        number, cells = self._title_lines, []
+        source = (line + "\n" for line in [*self._lines[self._title_rows :], ""])
+        number, cells = self._title_rows, []
         try:
             for cells in csv.reader(source, delimiter=self.separator, skipinitialspace=True):
                 number += 1
-                yield number, [cell.strip(INVISIBLE) for cell in cells]
+                yield _trimmed(cells)
         except csv.Error as error:
             raise ValueError(f"{self.place(number + 1)}: {error}. Check its quotes.") from None
         if cells:
             raise ValueError(f'{self.place(number)}: a quote (") is never closed. Remove it.')
 
-    def _header(self, number: int, cells: list[str]) -> list[str]:
-        if sum(map(bool, cells)) > MAX_HEADINGS:
-            raise ValueError(
-                f"{self.place(number)}: there are too many columns. The limit is {MAX_HEADINGS}; "
-                "give each parameter a row, not a column."
-            )
-        header = [_heading(cell) for cell in cells]
-        for heading, cell in zip(header, cells, strict=True):
-            if heading in COLUMNS:
-                if header.count(heading) > 1:
-                    raise ValueError(
-                        f"{self.place(number)}: duplicate column {heading}. Keep only one."
-                    )
-            elif (meant := _column_meant(heading)) and meant not in header:
-                raise ValueError(
-                    f"{self.place(number)}: unknown column {cell!r}. Did you mean {meant}? "
-                    f"The columns are {', '.join(COLUMNS)}."
-                )
-            elif heading:
-                self.ignored.append(cell)
-        return header
 
-    def _check_fit(self, number: int, header: list[str], cells: list[str]) -> None:
-        """Refuse a row whose cells may not be under the headings that they were meant for."""
-        padded = list(itertools.zip_longest(header, cells, fillvalue=""))
-        if self.separator == "," and _has_split_number(padded, len(cells) > len(header)):
-            raise ValueError(
-                f"{self.place(number)}: a comma seems to split a number into two cells. "
-                'Use a decimal point, or put the number in quotes, like "0,05".'
-            )
-        if any(cells[len(header) :]) or self.separator == " " and not all(map(all, padded)):
-            raise ValueError(
-                f"{self.place(number)}: it has {len(cells)} cells under {len(header)} headings. "
-                "Give each column a heading, and quote text that holds the separator."
-            )
-        for heading, cell in padded:
-            if heading not in COLUMNS and cell in ("<=", ">=", "<", ">", "≤", "≥"):
-                raise ValueError(
-                    f"{self.place(number)}: {cell} stands in a column of its own. "
-                    "Put it in the target's cell, like <=5."
-                )
+def _trimmed(cells: list[str]) -> list[str]:
+    return [cell if isinstance(cell, StoredNumber) else cell.strip(INVISIBLE) for cell in cells]
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
+def _find_separator(lines: list[str], tests: Sequence[HeaderTest]) -> tuple[str, int | None]:
     """The separator, and the index of the first line that it cuts into a header."""
     filled = ((index, line) for index, line in enumerate(lines) if re.search(r"\w", line))
+    top = dict(itertools.islice(filled, MAX_TITLE_LINES))
+    if declared := re.match(r'"?sep=([^\w"])', lines[0], re.IGNORECASE):
+        del top[0]
+    usual = declared[1] if declared else SEPARATORS
+    # A space is tried only with the surest test, since it also cuts a title into words.
+    attempts = [(tests[0], usual), (tests[0], " "), *((test, usual) for test in tests[1:])]
+    for test, separators in attempts:
+        found = {
+            separator: index
+            for separator in separators
+            if (index := _header_index([_cut(it, separator) for it in top.values()], [test]))
+            is not None
+        }
+        if found:
+            separator = min(found, key=found.__getitem__)
+            return separator, list(top)[found[separator]]
+    return ",", None
+
+
+def _cut(line: str, separator: str) -> list[str]:
+    start = line[: csv.field_size_limit()]
+    return _trimmed(next(csv.reader([start], delimiter=separator, skipinitialspace=True)))
+
+
+def _header_index(rows: list[list[str]], tests: Sequence[HeaderTest]) -> int | None:
+    """The first of `rows` to pass the first test that any of them passes."""
+    filled = (index for index, cells in enumerate(rows) if any(cells))
     top = list(itertools.islice(filled, MAX_TITLE_LINES))
-    declared = re.match(r'"?sep=([^\w"])', lines[0], re.IGNORECASE)
-    # A space is the last resort, since it also cuts a title into words.
-    for separators in (declared[1] if declared else ",;\t|", " "):
-        for (index, line), separator in itertools.product(top, separators):
-            start = line[: csv.field_size_limit()]
-            if _is_header(next(csv.reader([start], delimiter=separator, skipinitialspace=True))):
-                return separator, index
-    for index, line in top:
-        if _heading(line.strip(',;\t|" ')) == "parameter":
-            return ",", index
-    raise ValueError(
-        f"{path} has no header row. Above the values, name the columns in use: "
-        f"{', '.join(COLUMNS)}."
-    )
-
-
-def _is_header(cells: list[str]) -> bool:
-    """Whether a row names two columns. "Parameter" and "Output" alone are only group labels."""
-    headings = {_heading(cell) for cell in itertools.islice(filter(None, cells), MAX_HEADINGS)}
-    if headings.isdisjoint(COLUMNS):
-        return False
-    meant = {_column_meant(heading) for heading in headings} - {None}
-    return len(meant) > 1 and not meant <= set(NAME_COLUMNS)
-
-
-def _is_further_header(cells: list[str]) -> bool:
-    """Whether a row starts a second table, such as the targets below the parameters."""
-    return any(cells) and not re.search(r"\d", "".join(cells)) and _is_header(cells)
-
-
-def _heading(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).strip(INVISIBLE).casefold()
-
-
-def _column_meant(heading: str) -> str | None:
-    """The column that a heading names, or seems meant to name."""
-    words = re.findall(r"[a-z]+", heading)
-    # A phrase counts by its first word: "lower bound in litres", but not "notes on the target".
-    for word in words if len(words) <= 2 else words[:1]:
-        if word in COLUMNS or word in SYNONYMS:
-            return SYNONYMS.get(word, word)
-    if not 0 < len(words) <= 2:
-        return None
-    for column in COLUMNS:
-        alike = difflib.SequenceMatcher(None, heading, column).ratio() >= LIKENESS
-        if alike or sorted(heading) == sorted(column):
-            return column
+    for test in tests:
+        for index, following in itertools.zip_longest(top, top[1:]):
+            if test(rows[index], [] if following is None else rows[following]):
+                return index
     return None
-
-
-def _has_split_number(padded: list[tuple[str, str]], too_long: bool) -> bool:
-    """Whether two cells look like the halves of one number, as in 0,05 with no quotes."""
-    uses_points = any(column in NUMBER_COLUMNS and "." in cell for column, cell in padded)
-    for (column, whole), (beside, rest) in itertools.pairwise(padded):
-        if column in NUMBER_COLUMNS and whole[-1:].isdigit() and re.fullmatch(r"\d+ ?%?", rest):
-            padded_with_zero = re.match(r"0\d", rest)
-            if padded_with_zero or not beside or too_long and not uses_points:
-                return True
-    return False

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from simroot.cli.files.encoding import read_text
-from simroot.cli.files.sheet import NUMBER_COLUMNS, Sheet, SheetRow
-from simroot.cli.numerals import Notation
+from simroot.cli.files.table_header import NUMBER_COLUMNS, SettingsSheet
 from simroot.cli.settings import MAX_NAMES, Settings
 
 #: The columns that describe a parameter, named as the fields of a `Param` are.
@@ -20,15 +18,13 @@ NO = ("no", "n", "false", "0", "0.0")
 
 
 def read_table(path: Path) -> Settings:
-    """The settings in a CSV file. A row holds a parameter, a target or one of each."""
-    text = read_text(path)
-    sheet = Sheet(path, text.content)
+    """The settings in a CSV file or workbook. A row holds a parameter, a target or one of each."""
+    sheet = SettingsSheet(path)
     # Each row names something, so one row more than this is sure to pass the limit.
-    rows = list(itertools.islice((row for row in sheet.rows() if row.cells), 2 * MAX_NAMES + 1))
+    rows = list(itertools.islice(sheet.named_rows(), 2 * MAX_NAMES + 1))
     if not rows:
         raise ValueError(f"{path} has a header but no rows. Add parameters or targets below it.")
-    numbers = (row.cells.get(column, "") for row in rows for column in NUMBER_COLUMNS)
-    notation = Notation.shown_by(numbers, usual_mark="." if sheet.separator == "," else "")
+    notation = sheet.notation(row.get(column, "") for _, row in rows for column in NUMBER_COLUMNS)
     readers: dict[str, Callable[[str], Any]] = {
         "start": notation.number,
         "low": notation.bound,
@@ -36,9 +32,9 @@ def read_table(path: Path) -> Settings:
         "integer": _yes_or_no,
         "target": notation.target,
     }
-    settings = Settings(encoding_guessed=text.guessed)
-    for row in rows:
-        place = sheet.place(row.number)
+    settings = Settings(encoding_guessed=sheet.encoding_guessed)
+    for number, row in rows:
+        place = sheet.place(number)
         _add_row(settings, _read_cells(row, readers, place), place)
         settings.check_size(place)
     if sheet.ignored:
@@ -47,10 +43,10 @@ def read_table(path: Path) -> Settings:
 
 
 def _read_cells(
-    row: SheetRow, readers: dict[str, Callable[[str], Any]], place: str
+    row: dict[str, str], readers: dict[str, Callable[[str], Any]], place: str
 ) -> dict[str, Any]:
     values = {}
-    for column, cell in row.cells.items():
+    for column, cell in row.items():
         try:
             values[column] = readers.get(column, str)(cell)
         except ValueError as error:
