@@ -32,6 +32,7 @@ def calibrate(
     control_variates: bool = True,
     tol: float | Mapping[str, float] | None = None,
     rtol: float = 0.01,
+    margin: float | Mapping[str, float] | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
     max_replications: int = 100_000,
@@ -61,7 +62,7 @@ def calibrate(
         if 0 < len(binding.params) < len(binding.targets):
             _refuse_misspelt_targets(session, binding, equations)
         raise ValueError(refusal)
-    rule = equations.stopping_rule(tol, rtol, confidence, max_replications)
+    rule = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
     unstarted(equations, method)  # refuses an unsuitable method before anything is run
     identity = partial(equations.identity, method, seed_arg)
     with session.running(binding, identity=identity, max_replications=rule.max_replications):

@@ -58,6 +58,7 @@ def check(
     control_variates: bool = True,
     tol: float | Mapping[str, float] | None = None,
     rtol: float = 0.01,
+    margin: float | Mapping[str, float] | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
     max_replications: int = 100_000,
@@ -76,7 +77,7 @@ def check(
     session = Session(check, dict(locals()))
     binding = session.bind()
     equations = Equations(binding)
-    goal = equations.stopping_rule(tol, rtol, confidence, max_replications)
+    goal = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
     if not objection(binding):
         unstarted(equations, method)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -32,15 +32,17 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
         targets=_targets(options.pop("target"), options.pop("at_most"), options.pop("at_least")),
         outputs=_named("--output", "NAME=EXPRESSION", options.pop("output"), str),
     )
-    tolerances = options.pop("tol", ())
-    named = [text for text in tolerances if "=" in text]
-    settings.tolerances = _named("--tol", "NAME=X", named, tolerance)
+    options["tol"], settings.tolerances = _general_and_named(
+        "--tol", options.get("tol", ()), tolerance
+    )
+    options["margin"], settings.margins = _general_and_named(
+        "--margin", options.get("margin", ()), TYPED.number
+    )
     removals = Settings(
         fixed=_named("--set", "NAME=VALUE", options.pop("set"), _literal),
         targets=dict.fromkeys(options.pop("drop_target")),
     )
     removals.notice_fixed_text("--set")
-    options["tol"] = _general_tolerance([text for text in tolerances if "=" not in text])
     settings.options = {name: value for name, value in options.items() if value is not None}
     settings.check_size("The command line")
     return settings, removals
@@ -117,13 +119,18 @@ def _targets(
     return targets
 
 
-def _general_tolerance(texts: list[str]) -> float | None:
-    if len(texts) > 1:
-        raise ValueError("--tol is given twice with no name. Keep one, or write --tol NAME=X.")
+def _general_and_named(
+    flag: str, texts: Sequence[str], read: Callable[[str], float]
+) -> tuple[float | None, dict[str, float]]:
+    """The values of a flag written [NAME=]X: the one for all names, and those for single names."""
+    named = _named(flag, "NAME=X", [text for text in texts if "=" in text], read, NAME_AND_LEVEL)
+    general = [text for text in texts if "=" not in text]
+    if len(general) > 1:
+        raise ValueError(f"{flag} is given twice with no name. Keep one, or write {flag} NAME=X.")
     try:
-        return tolerance(texts[0]) if texts else None
+        return read(general[0]) if general else None, named
     except ValueError as error:
-        raise ValueError(f"--tol {texts[0]}: {error}") from None
+        raise ValueError(f"{flag} {general[0]}: {error}") from None
 
 
 def _literal(text: str) -> Any:

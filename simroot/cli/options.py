@@ -91,6 +91,7 @@ QUESTION = [
 SEARCH = [
     repeated("--tol", "[NAME=]X", "The half-width wanted, in the parameter's units."),
     single("--rtol", "X", relative_tolerance, "Or as a share of the estimate.  [default: 0.01]"),
+    repeated("--margin", "[NAME=]X", "Pass over a whole number this close to its limit."),
     single("--method", "NAME", str, "bounding-ra or paper.  [default: bounding-ra]"),
     single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
     single("--max-time", "SECONDS", TYPED.number, "Stop after this long."),

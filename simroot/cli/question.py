@@ -89,18 +89,24 @@ class Question:
         """The settings under the names of `calibrate`'s arguments."""
         settings = self._settings()
         params = {name: ParamChange(**fields) for name, fields in settings.params.items()}
-        tol = self.options.get("tol")
-        if settings.tolerances:
-            seed_arg, others = self.options.get("seed_arg"), {}
-            if tol is not None:
-                others = bind(model, params, fixed=settings.fixed, seed_arg=seed_arg).params
-            tol = dict.fromkeys(others, tol) | settings.tolerances
+        targets = self._targets(settings, declaration_of(model).targets)
+
+        def by_name(option: str, named: dict[str, float], kind: str) -> Any:
+            """An option's `named` values, with its general one for the other params or targets."""
+            general = self.options.get(option)
+            if general is None or not named:
+                return named or general
+            seed_arg = self.options.get("seed_arg")
+            binding = bind(model, params, targets, fixed=settings.fixed, seed_arg=seed_arg)
+            return dict.fromkeys(getattr(binding, kind), general) | named
+
         return self.options | {
             "model": model,
             "params": params,
-            "targets": self._targets(settings, declaration_of(model).targets),
+            "targets": targets,
             "fixed": settings.fixed,
-            "tol": tol,
+            "tol": by_name("tol", settings.tolerances, "params"),
+            "margin": by_name("margin", settings.margins, "targets"),
             "executor": self.options.get("scheduler"),
             "progress": not self.options.get("quiet"),
         }

@@ -31,6 +31,7 @@ class Settings:
     targets: dict[str, float | str | None] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
     tolerances: dict[str, float] = field(default_factory=dict)
+    margins: dict[str, float] = field(default_factory=dict)
     #: The settings that are one value each, such as `seed`, under the names of the flags.
     options: dict[str, Any] = field(default_factory=dict)
     #: Where a file gave each parameter and target, such as "plan.csv, row 3".
@@ -48,6 +49,7 @@ class Settings:
             for name in self.params | later.params
         }
         tolerances = {} if "tol" in later.options else without(self.tolerances, later.fixed)
+        margins = {} if "margin" in later.options else self.margins
         replaced = [REPLACES[name] for name in later.options if name in REPLACES]
         drops = [name for name, level in later.targets.items() if level is None]
         dropped = [name for name in self.targets if any(within(name, drop) for drop in drops)]
@@ -57,6 +59,7 @@ class Settings:
             targets=without(self.targets, dropped) | later.targets,
             outputs=self.outputs | later.outputs,
             tolerances=tolerances | later.tolerances,
+            margins=without(margins, dropped) | later.margins,
             options=without(self.options, replaced) | later.options,
             notices=self.notices + later.notices,
         )

@@ -35,6 +35,13 @@ def positive_number(what: str, value: Any) -> float:
     return float(value)
 
 
+def non_negative_number(what: str, value: Any) -> float:
+    """As `finite_number`, for a value that must be zero or more."""
+    if finite_number(what, value) < 0:
+        raise ValueError(f"{what} must be zero or more, not {value}.")
+    return float(value)
+
+
 def whole_number(what: str, value: Any, least: int) -> int:
     """`value` as an int of at least `least`, or an error that names `what`."""
     if finite_number(what, value) < least or value != int(value):

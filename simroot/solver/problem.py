@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
+from simroot.core.names import UnknownName
 from simroot.core.options import argument
 from simroot.core.targets import Sense
-from simroot.core.validation import confidence_level, positive_number, whole_number
+from simroot.core.validation import (
+    confidence_level,
+    non_negative_number,
+    positive_number,
+    whole_number,
+)
 
 #: Around zero, `rtol` applies to so many standard deviations of one replication's root.
 FLOOR_DEVIATIONS = 3
@@ -36,18 +42,22 @@ class Problem:
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """When to stop. `tol` is NaN for each parameter to which `rtol` applies."""
+    """When to stop: the precision wanted, and the budget."""
 
+    #: The half-width wanted for each parameter, or NaN where `rtol` applies.
     tol: tuple[float, ...]
     rtol: float
     confidence: float
     max_replications: int
+    #: Each target's indifference zone in the user's units, or NaN where none was given. It is
+    #: empty if none was given at all. Read it with `margin_of`.
+    margin: tuple[float, ...] = ()
 
     @classmethod
     def checked(
         cls, names: Sequence[str], tol: Any, rtol: Any, confidence: Any, max_replications: Any
     ) -> StoppingRule:
-        """The goal that a user's arguments describe, or an error that says which one is wrong."""
+        """The rule that a user's arguments describe, or an error that says which one is wrong."""
         return cls(
             _tolerances(names, tol),
             positive_number(argument("rtol"), rtol),
@@ -58,6 +68,27 @@ class StoppingRule:
     def tolerance(self, x: Array) -> Array:
         """The half-width wanted around the estimate `x`."""
         return np.where(np.isnan(self.tol), self.rtol * np.abs(x), self.tol)
+
+    def margin_of(self, output: int, default: float = 0.0) -> float:
+        """How near its limit an output may be for a design to be passed over as a close call."""
+        given = self.margin[output] if self.margin else math.nan
+        return default if math.isnan(given) else given
+
+
+def read_margins(targets: Sequence[str], margin: Any) -> tuple[float, ...]:
+    """`StoppingRule.margin` from a user's argument: `None`, one number, or a dict by target."""
+    what = argument("margin")
+    if margin is None:
+        return ()
+    if not isinstance(margin, Mapping):
+        return (non_negative_number(what, margin),) * len(targets)
+    for name in margin:
+        if name not in targets:
+            raise UnknownName("target", name, targets, f"{what} takes the name of a target.")
+    return tuple(
+        non_negative_number(f"{what} for {name}", margin[name]) if name in margin else math.nan
+        for name in targets
+    )
 
 
 def is_determined(parameters: int, senses: Sequence[Sense]) -> bool:

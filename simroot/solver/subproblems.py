@@ -58,7 +58,9 @@ class Subproblem(Sampler):
     def adopt(self, rule: StoppingRule) -> StoppingRule:
         """Take on the parent's present deadline, and return this slice's part of `goal`."""
         self.deadline = self.parent.deadline
-        return replace(rule, tol=tuple(rule.tol[parameter] for parameter in self.parameters))
+        tol = tuple(rule.tol[parameter] for parameter in self.parameters)
+        margin = rule.margin and tuple(rule.margin[output] for output in self.outputs)
+        return replace(rule, tol=tol, margin=margin)
 
     def embedded(self, values: Array) -> Array:
         """The parent's point that `values` stands for."""

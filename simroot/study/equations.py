@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from simroot.core.arrays import Array
 from simroot.core.parameters import Param, flatten
 from simroot.core.targets import SIGNS, Quantity, Target, read_target
 from simroot.running.jobs import Values
-from simroot.solver.problem import Problem, StoppingRule
+from simroot.solver.problem import Problem, StoppingRule, read_margins
 from simroot.solver.solution import Labels
 
 #: How far the leak check moves a parameter: enough to change the run, too little to break it.
@@ -71,11 +72,13 @@ class Equations:
         )
 
     def stopping_rule(
-        self, tol: Any, rtol: Any, confidence: Any, max_replications: Any
+        self, tol: Any, rtol: Any, confidence: Any, max_replications: Any, margin: Any = None
     ) -> StoppingRule:
-        """When to stop. A dict of tolerances may be nested, as the parameters may."""
+        """When to stop. Dicts of tolerances and margins may be nested, as the names may."""
         tol = flatten(tol) if isinstance(tol, Mapping) else tol
-        return StoppingRule.checked(list(self.params), tol, rtol, confidence, max_replications)
+        margin = flatten(margin) if isinstance(margin, Mapping) else margin
+        rule = StoppingRule.checked(list(self.params), tol, rtol, confidence, max_replications)
+        return replace(rule, margin=read_margins(list(self.levels), margin))
 
     def identity(self, method: str, seed_arg: str | None) -> dict[str, Any]:
         """All that decides which replications a seed leads to, as a checkpoint stores it."""

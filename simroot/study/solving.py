@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from simroot.core.budget import OutOfBudget
+from simroot.core.result_data import plain
 from simroot.result import Result
 from simroot.solver.driver import Solver
 from simroot.solver.findings import NoNoise
@@ -85,9 +86,13 @@ class SolverRun:
 
 
 def _as_data(rule: StoppingRule) -> dict[str, Any]:
-    return asdict(rule) | {"tol": [None if math.isnan(tol) else tol for tol in rule.tol]}
+    """The rule as a checkpoint stores it. Without a margin it equals what older files hold."""
+    return {name: plain(value) for name, value in asdict(rule).items() if value != ()}
 
 
 def _as_rule(data: dict[str, Any]) -> StoppingRule:
-    tol = tuple(math.nan if each is None else each for each in data["tol"])
-    return StoppingRule(tol, data["rtol"], data["confidence"], data["max_replications"])
+    tol, margin = (
+        tuple(math.nan if each is None else each for each in data.get(name, ()))
+        for name in ("tol", "margin")
+    )
+    return StoppingRule(tol, data["rtol"], data["confidence"], data["max_replications"], margin)

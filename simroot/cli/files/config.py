@@ -16,7 +16,7 @@ from simroot.cli.files.encoding import read_text
 from simroot.cli.numerals import TYPED, relative_tolerance, tolerance, whole_number
 from simroot.cli.settings import MAX_NAMES, Settings
 
-#: The keys that hold one value, with its kind. `tol` may also be a table by name.
+#: The keys that hold one value, with its kind. `tol` and `margin` may also be tables by name.
 OPTIONS: dict[str, type] = {
     "model": str,
     "seed_arg": str,
@@ -25,6 +25,7 @@ OPTIONS: dict[str, type] = {
     "control_variates": bool,
     "tol": float,
     "rtol": float,
+    "margin": float,
     "confidence": float,
     "seed": int,
     "method": str,
@@ -148,6 +149,8 @@ def _add_key(settings: Settings, key: str, value: Any, folder: Path) -> None:
         settings.tolerances = _named(value, lambda item: tolerance(str(item)))
     elif key == "tol":
         settings.options[key] = tolerance(str(value))
+    elif key == "margin" and isinstance(value, dict):
+        settings.margins = _named(value, _number)
     elif key == "rtol":
         settings.options[key] = relative_tolerance(str(value))
     elif key == "model":
