@@ -1,4 +1,4 @@
-"""Takes a step's jobs to their outcomes, wherever the replications run."""
+"""Takes a batch's jobs to their outcomes, wherever the replications run."""
 
 from __future__ import annotations
 
@@ -20,32 +20,32 @@ class Backend(Protocol):
     """Somewhere to run replications."""
 
     def advance(
-        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+        self, replicator: RunnableModel, batch: Batch, pause: float, deadline: float
     ) -> None:
-        """Work on the step until about the time `pause`, and if possible not past `deadline`."""
+        """Work on the batch until about the time `pause`, and if possible not past `deadline`."""
 
     def abandon(self) -> None:
-        """Drop whatever is still running: its step is over."""
+        """Drop whatever is still running: its batch is over."""
 
     def close(self) -> None:
         """Release the workers."""
 
 
 class Runner:
-    """Runs a model's replications. Its outcomes and its count are the same in every place."""
+    """Runs a model's replications. Its outcomes and its count are the same in every backend."""
 
     def __init__(
         self,
         replicator: RunnableModel,
-        place: Backend,
+        backend: Backend,
         checkpoint: Checkpoint | None,
         on_progress: Callable[[int], object],
     ) -> None:
-        #: Replications so far, with those from the checkpoint and those of a step cut short.
+        #: Replications so far, with those from the checkpoint and those of a batch cut short.
         #: A job that failed counts as far as its first failure, whatever else ran beside it.
         self.replications = 0
         self._replicator = replicator
-        self._place = place
+        self._backend = backend
         self._checkpoint = checkpoint
         self._on_progress = on_progress
         self._next_report = 0.0
@@ -79,28 +79,28 @@ class Runner:
             raise first.error
         return [first, *outcomes]
 
-    def _finish(self, step: Batch, deadline: float) -> Iterator[Outcome]:
-        self._place.abandon()  # in case the last step's outcomes were not all collected
+    def _finish(self, batch: Batch, deadline: float) -> Iterator[Outcome]:
+        self._backend.abandon()  # in case the last batch's outcomes were not all collected
         before = self.replications
         if self._checkpoint:
             self._checkpoint.begin_step(before)
-        while not step.finished:
+        while not batch.finished:
             try:
-                while not step.ready:
+                while not batch.ready:
                     if (now := time.monotonic()) >= deadline:
                         raise OutOfTime
                     pause = min(now + PAUSE_SECONDS, deadline)
                     with interruptible():
-                        self._place.advance(self._replicator, step, pause, deadline)
-                    self._report(before + step.replications)
-                self._report(before + step.replications)
-                outcome = step.collect()
+                        self._backend.advance(self._replicator, batch, pause, deadline)
+                    self._report(before + batch.replications)
+                self._report(before + batch.replications)
+                outcome = batch.collect()
             except BaseException:
-                self.replications = before + step.replications
-                self._place.abandon()
+                self.replications = before + batch.replications
+                self._backend.abandon()
                 raise
-            if step.finished:
-                self._place.abandon()
+            if batch.finished:
+                self._backend.abandon()
                 if self._checkpoint:
                     self._checkpoint.end_step(self.replications)
             yield outcome

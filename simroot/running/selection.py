@@ -15,6 +15,7 @@ from simroot.running.backends.serial import Serial
 from simroot.running.checkpoint.replay import Checkpoint
 from simroot.running.jobs import RunnableModel
 from simroot.running.runner import Backend, Runner
+from simroot.running.slow_replications import SlowWatch
 
 
 def check_options(workers: Any, executor: Any, timeout: Any) -> None:
@@ -63,27 +64,35 @@ def open_runner(
 ) -> Iterator[Runner]:
     """A runner for the model. Workers start when first needed, and end with the block."""
     check_options(workers, executor, timeout)
-    with closing(_choose_place(workers, executor, timeout, on_notice or _ignore)) as place:
-        yield Runner(replicator, place, checkpoint, on_progress or _ignore)
+    notify = on_notice or _ignore
+    with (
+        closing(SlowWatch(notify)) as watch,
+        closing(_choose_backend(workers, executor, timeout, notify, watch)) as backend,
+    ):
+        yield Runner(replicator, backend, checkpoint, on_progress or _ignore)
 
 
-def _choose_place(
-    workers: int | str, executor: Any, timeout: float | None, notify: Callable[[str], object]
+def _choose_backend(
+    workers: int | str,
+    executor: Any,
+    timeout: float | None,
+    notify: Callable[[str], object],
+    watch: SlowWatch,
 ) -> Backend:
-    # Each place is imported on demand: loky and Dask are slow to load, and Dask is optional.
+    # Each backend is imported on demand: loky and Dask are slow to load, and Dask is optional.
     if isinstance(executor, Executor):
         from simroot.running.backends.executors import ExecutorBackend
 
-        return ExecutorBackend(executor)
+        return ExecutorBackend(executor, watch)
     if executor is not None:
         from simroot.running.backends.cluster import Cluster
 
-        return Cluster(executor, notify)
+        return Cluster(executor, notify, watch)
     if workers == 1 and timeout is None:
-        return Serial(notify)
+        return Serial(notify, watch)
     from simroot.running.backends.pool import WorkerPool
 
-    return WorkerPool(None if workers == "auto" else int(workers), timeout)
+    return WorkerPool(None if workers == "auto" else int(workers), timeout, watch)
 
 
 def _is_dask_client(candidate: object) -> bool:

@@ -19,6 +19,7 @@ from simroot.running.backends.executors import Chunk, ExecutorBackend, Report
 from simroot.running.batch import Batch
 from simroot.running.jobs import RunnableModel, SeededRun
 from simroot.running.replicate import CRASH_REMEDY, FATAL_DEATHS, blame
+from simroot.running.slow_replications import SlowWatch
 
 try:
     import distributed
@@ -74,7 +75,7 @@ class Cluster(ExecutorBackend):
     replication that was alone at its last death is blamed.
     """
 
-    def __init__(self, client: Any, notify: Callable[[str], object]) -> None:
+    def __init__(self, client: Any, notify: Callable[[str], object], watch: SlowWatch) -> None:
         self._opened = ExitStack()
         if isinstance(client, str):
             client = self._opened.enter_context(_connected(client))
@@ -83,7 +84,7 @@ class Cluster(ExecutorBackend):
                 "The Dask client is closed or asynchronous. Give an ordinary one that is open."
             )
         self._client = client
-        super().__init__(self._client.get_executor(pure=False))
+        super().__init__(self._client.get_executor(pure=False), watch)
         self._notify = notify
         self._threads: int | None = None
         self._next_census = 0.0
@@ -93,13 +94,13 @@ class Cluster(ExecutorBackend):
         self._alone: SeededRun | None = None
 
     def advance(
-        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+        self, replicator: RunnableModel, batch: Batch, pause: float, deadline: float
     ) -> None:
         try:
             if self._threads is None:
                 self._client.register_plugin(ReportDeaths())
             self._count_workers()
-            super().advance(replicator, step, pause, deadline)
+            super().advance(replicator, batch, pause, deadline)
         except ImportError as error:
             raise ValueError(
                 f"The Dask cluster cannot run simroot: {error}. Install simroot with its `cluster` "
@@ -118,6 +119,7 @@ class Cluster(ExecutorBackend):
             # One request cancels them all; a request for each would hold up Ctrl-C.
             self._executor.shutdown(wait=False)
             self._executor = self._client.get_executor(pure=False)
+        self._watch.forget(self)
         self._running.clear()
         self._deaths.clear()
         self._suspects.clear()
@@ -132,19 +134,21 @@ class Cluster(ExecutorBackend):
         threads = sum(self._client.nthreads().values())
         if not threads and self._threads != 0:
             self._notify("The Dask cluster has no workers. Waiting for one to join.")
+        if not threads:  # nothing is running, however long it takes
+            self._watch.forget(self)
         self._threads, self._next_census = threads, time.monotonic() + CENSUS_SECONDS
 
     def _workers(self) -> int:
         # With no worker yet, work is still handed out: that is what makes a cluster scale up.
         return self._threads or 1
 
-    def _hand_out(self, step: Batch) -> None:
-        self._suspects = sorted(filter(step.wants, self._suspects))
+    def _hand_out(self, batch: Batch) -> None:
+        self._suspects = sorted(filter(batch.wants, self._suspects))
         if not self._suspects:
-            super()._hand_out(step)
+            super()._hand_out(batch)
         elif not self._running:
             self._parcels_owed += 1  # or a new worker would send it back untried
-            self._submit(self._suspects[:1], step)
+            self._submit(self._suspects[:1], batch)
 
     def _start(self, chunk: Chunk) -> futures.Future[Report | None]:
         self._alone = chunk.calls[0] if len(chunk.calls) == 1 and not self._running else None
@@ -152,26 +156,26 @@ class Cluster(ExecutorBackend):
         return self._executor.submit(pickle.loads, task, key=key)  # type: ignore[call-arg]
 
     def _receive(
-        self, future: futures.Future[Report | None], calls: list[SeededRun], step: Batch
+        self, future: futures.Future[Report | None], calls: list[SeededRun], batch: Batch
     ) -> None:
         self._suspects = [call for call in self._suspects if call is not self._alone]
         if isinstance(future.exception(), distributed.KilledWorker):
-            self._count_death(calls, step)
+            self._count_death(calls, batch)
         elif _is_lost_on_arrival(future.exception()):
-            step.give_back(calls)
+            batch.give_back(calls)
         else:
-            super()._receive(future, calls, step)
+            super()._receive(future, calls, batch)
 
-    def _count_death(self, calls: list[SeededRun], step: Batch) -> None:
+    def _count_death(self, calls: list[SeededRun], batch: Batch) -> None:
         self._deaths.update((call.job, call.position) for call in calls)
         suspects = [call for call in calls if self._deaths[call.job, call.position] >= FATAL_DEATHS]
         if suspects and self._alone:
             what = "killed every Dask worker that ran it"
-            step.accept(self._alone, blame(self._replicator, self._alone, what, CRASH_REMEDY))
-            step.give_back(self._suspects)
+            batch.accept(self._alone, blame(self._replicator, self._alone, what, CRASH_REMEDY))
+            batch.give_back(self._suspects)
             self._suspects = []
         else:
-            step.give_back(call for call in calls if call not in suspects)
+            batch.give_back(call for call in calls if call not in suspects)
             self._suspects += suspects
 
 

@@ -14,6 +14,7 @@ from simroot.running.backends.shipping import Parcel, Sent, received, to_send
 from simroot.running.batch import CHUNK_SECONDS, Batch
 from simroot.running.jobs import RunnableModel, SeededRun
 from simroot.running.replicate import replicate, session
+from simroot.running.slow_replications import SlowWatch
 
 #: Chunks handed out for each worker: one to run, and one to go on with while the first returns.
 CHUNKS_PER_WORKER = 2
@@ -73,29 +74,39 @@ class Chunk:
 class ExecutorBackend:
     """An executor as a place to run. It is left running, for its owner to shut down."""
 
-    def __init__(self, executor: futures.Executor) -> None:
+    def __init__(self, executor: futures.Executor, watch: SlowWatch) -> None:
+        self._watch = watch
         self._executor = executor
         self._running: dict[futures.Future[Report | None], list[SeededRun]] = {}
+        self._timed: futures.Future[Report | None] | None = None
         self._token = ""
         self._parcel: Parcel | None = None
         self._parcels_owed = 0
         self._pace = math.inf  # seconds for each replication in the last chunk
 
     def advance(
-        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+        self, replicator: RunnableModel, batch: Batch, pause: float, deadline: float
     ) -> None:
         if _lent.get(self._token) is not replicator:
             _lent.pop(self._token, None)
             self._token, self._parcel, self._parcels_owed = uuid.uuid4().hex, None, 0
             _lent[self._token] = replicator
-        self._hand_out(step)
+        self._hand_out(batch)
+        # An executor does not say what is running. The oldest chunk is the best guess.
+        if (oldest := next(iter(self._running), None)) is not self._timed:
+            self._timed = oldest
+            if oldest:
+                self._watch.began(self, self._running[oldest])
         left = max(0.0, pause - time.monotonic())
         if not self._running:
             time.sleep(left)
         for future in futures.wait(self._running, left, futures.FIRST_COMPLETED).done:
-            self._receive(future, self._running.pop(future), step)
+            if future is self._timed:
+                self._watch.ended(self)
+            self._receive(future, self._running.pop(future), batch)
 
     def abandon(self) -> None:
+        self._watch.forget(self)
         while self._running:
             self._running.popitem()[0].cancel()
 
@@ -112,26 +123,26 @@ class ExecutorBackend:
             return 1  # threads take turns, since a replication owns the global generators
         return getattr(self._executor, "_max_workers", None) or ASSUMED_WORKERS
 
-    def _hand_out(self, step: Batch) -> None:
+    def _hand_out(self, batch: Batch) -> None:
         slots = CHUNKS_PER_WORKER * self._workers()
         while len(self._running) < slots and (
-            calls := step.take(step.chunk_size(self._pace, slots))
+            calls := batch.take(batch.chunk_size(self._pace, slots))
         ):
-            self._submit(calls, step)
+            self._submit(calls, batch)
 
-    def _submit(self, calls: list[SeededRun], step: Batch) -> None:
+    def _submit(self, calls: list[SeededRun], batch: Batch) -> None:
         parcel = None
         if self._parcels_owed:
             self._parcels_owed -= 1
             parcel = self._parcel = self._parcel or Parcel.of(self._replicator, with_files=True)
-        chunk = Chunk(self._token, parcel, calls, OVERRUN_SECONDS if step.divisible else math.inf)
+        chunk = Chunk(self._token, parcel, calls, OVERRUN_SECONDS if batch.divisible else math.inf)
         self._running[self._start(chunk)] = calls
 
     def _start(self, chunk: Chunk) -> futures.Future[Report | None]:
         return self._executor.submit(Chunk.run, chunk)
 
     def _receive(
-        self, future: futures.Future[Report | None], calls: list[SeededRun], step: Batch
+        self, future: futures.Future[Report | None], calls: list[SeededRun], batch: Batch
     ) -> None:
         try:
             report = future.result()
@@ -143,10 +154,10 @@ class ExecutorBackend:
             ) from error
         if report is None:
             self._parcels_owed += 1
-            step.give_back(calls)
+            batch.give_back(calls)
             return
         self._pace = report.seconds / len(report.answers)
         for call, sent in zip(calls, report.answers, strict=False):
             if sent is not None:
-                step.accept(call, received(sent))
-        step.give_back(calls[len(report.answers) :])
+                batch.accept(call, received(sent))
+        batch.give_back(calls[len(report.answers) :])

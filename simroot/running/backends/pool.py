@@ -19,18 +19,21 @@ from multiprocessing.connection import wait
 
 import loky
 from loky.backend import get_context, resource_tracker
+from loky.backend.utils import kill_process_tree
 
+from simroot.core.hash_seed import pinned_environment
 from simroot.core.options import option
 from simroot.running.backends.shipping import Parcel, received
 from simroot.running.backends.worker import BEGUN, READY, serve
 from simroot.running.batch import Batch
 from simroot.running.jobs import RunnableModel, SeededRun
 from simroot.running.replicate import CRASH_REMEDY, FATAL_DEATHS, blame
+from simroot.running.slow_replications import SlowWatch
 
 #: Deaths in a row, for each worker, before any replication began: then none ever will.
 FALSE_STARTS = 3
 #: Time for idle workers to flush the model's files and leave, well within Ctrl-C's two seconds.
-FAREWELL_SECONDS = 0.5
+EXIT_SECONDS = 0.5
 #: Windows can wait for only so many pipes at once.
 MOST_ON_WINDOWS = 61
 #: These also reach libraries that load in the middle of a replication, and the model's children.
@@ -51,7 +54,8 @@ ONE_THREAD = dict.fromkeys(
 class WorkerPool:
     """`size` workers, or for `None` one for each core that this process may use."""
 
-    def __init__(self, size: int | None, timeout: float | None) -> None:
+    def __init__(self, size: int | None, timeout: float | None, watch: SlowWatch) -> None:
+        self._watch = watch
         self._size = size or loky.cpu_count()
         if sys.platform == "win32":
             self._size = min(self._size, MOST_ON_WINDOWS)
@@ -63,25 +67,25 @@ class WorkerPool:
         self._false_starts = 0
 
     def advance(
-        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+        self, replicator: RunnableModel, batch: Batch, pause: float, deadline: float
     ) -> None:
         if not self._packed or self._packed[0] is not replicator:
             self._packed = replicator, Parcel.of(replicator, with_files=False)
         while len(self._workers) < self._size:
             self._workers.append(_Worker())
-        while self._is_worth_waiting(step) and (left := pause - time.monotonic()) > 0:
+        while self._is_worth_waiting(batch) and (left := pause - time.monotonic()) > 0:
             for worker in self._workers:
                 if worker.is_idle:
-                    if not (calls := step.take(step.chunk_size(self._pace, self._size))):
+                    if not (calls := batch.take(batch.chunk_size(self._pace, self._size))):
                         break
                     worker.hand(self._packed[1], calls)
             speaking = wait([worker.connection for worker in self._workers], left)
             for worker in [worker for worker in self._workers if worker.connection in speaking]:
-                if not self._listen(worker, step):
-                    self._bury(worker, replicator, step)
+                if not self._listen(worker, batch):
+                    self._handle_death(worker, replicator, batch)
                     return
         for worker in list(self._workers):
-            self._inspect(worker, replicator, step)
+            self._inspect(worker, replicator, batch)
 
     def abandon(self) -> None:
         self._deaths.clear()
@@ -95,17 +99,17 @@ class WorkerPool:
                 undo.callback(worker.kill)
             for worker in idle:
                 worker.connection.close()
-            farewell = time.monotonic() + FAREWELL_SECONDS
+            exit_deadline = time.monotonic() + EXIT_SECONDS
             for worker in idle:
-                worker.process.join(max(0.0, farewell - time.monotonic()))
+                worker.process.join(max(0.0, exit_deadline - time.monotonic()))
 
-    def _is_worth_waiting(self, step: Batch) -> bool:
+    def _is_worth_waiting(self, batch: Batch) -> bool:
         """A worker that is busy past a failure gets a moment to finish, to spare it a restart."""
-        return not step.ready or any(
-            worker.calls and not step.wants(worker.calls[0]) for worker in self._workers
+        return not batch.ready or any(
+            worker.calls and not batch.wants(worker.calls[0]) for worker in self._workers
         )
 
-    def _listen(self, worker: _Worker, step: Batch) -> bool:
+    def _listen(self, worker: _Worker, batch: Batch) -> bool:
         """Take one message from the worker. False means that it has died."""
         try:
             message = worker.connection.recv()
@@ -122,33 +126,36 @@ class WorkerPool:
             assert isinstance(error, Exception), "only a failure to load comes before BEGUN"
             raise error
         else:
+            self._watch.ended(worker)
             call = worker.calls.popleft()
             worker.running_since = now if worker.calls else None
             if not worker.calls:
                 self._pace = (now - worker.chunk_began) / worker.chunk_size
             if message is not None:
-                step.accept(call, received(message))
+                batch.accept(call, received(message))
+        if worker.running_since is not None:
+            self._watch.began(worker, [worker.calls[0]])
         return True
 
-    def _inspect(self, worker: _Worker, replicator: RunnableModel, step: Batch) -> None:
+    def _inspect(self, worker: _Worker, replicator: RunnableModel, batch: Batch) -> None:
         """Deal with a worker that is silent because it hangs, or has died without hanging up."""
         now, is_alive = time.monotonic(), worker.process.is_alive()
         is_late = worker.running_since is not None and now - worker.running_since > self._timeout
-        if (is_alive and not is_late) or worker.connection.poll():
+        if (is_alive and not is_late) or worker.has_message:
             return
         if not is_alive:
-            self._bury(worker, replicator, step)
+            self._handle_death(worker, replicator, batch)
             return
         self._remove(worker)
         call = worker.calls.popleft()
         what = f"was still running at its timeout of {self._timeout:g} s"
         remedy = f"Look for an env.run() with no end, or allow more with {option('timeout')}."
-        step.accept(call, blame(replicator, call, what, remedy))
-        step.give_back(worker.calls)
+        batch.accept(call, blame(replicator, call, what, remedy))
+        batch.give_back(worker.calls)
 
-    def _bury(self, worker: _Worker, replicator: RunnableModel, step: Batch) -> None:
+    def _handle_death(self, worker: _Worker, replicator: RunnableModel, batch: Batch) -> None:
         """Have a dead worker's replications run again, but for one that has killed before."""
-        worker.process.join(FAREWELL_SECONDS)  # its pipe closes a moment before it has an exit code
+        worker.process.join(EXIT_SECONDS)  # its pipe closes a moment before it has an exit code
         self._remove(worker)
         if worker.running_since is None:
             self._false_starts += 1
@@ -162,10 +169,11 @@ class WorkerPool:
             self._deaths[call.job, call.position] += 1
             if self._deaths[call.job, call.position] >= FATAL_DEATHS:
                 what = f"killed its worker process twice ({worker.ending})"
-                step.accept(worker.calls.popleft(), blame(replicator, call, what, CRASH_REMEDY))
-        step.give_back(worker.calls)
+                batch.accept(worker.calls.popleft(), blame(replicator, call, what, CRASH_REMEDY))
+        batch.give_back(worker.calls)
 
     def _remove(self, worker: _Worker) -> None:
+        self._watch.forget(worker)
         worker.kill()
         self._workers.remove(worker)
 
@@ -178,8 +186,10 @@ class _Worker:
         self.connection, far_end = context.Pipe()
         lifeline, self._lifeline = context.Pipe(duplex=False)
         arguments = (far_end, lifeline, os.environ.get("PYTHONSAFEPATH"))
-        self.process = context.Process(target=serve, args=arguments, env=ONE_THREAD)
-        with far_end, lifeline, _sheltered_start():
+        self.process = context.Process(
+            target=serve, args=arguments, env=ONE_THREAD | pinned_environment()
+        )
+        with far_end, lifeline, _protected_start():
             self.process.start()
         self.is_ready = False
         #: The rest of its chunk. The first has been running since `running_since`, if that is set.
@@ -192,6 +202,13 @@ class _Worker:
     @property
     def is_idle(self) -> bool:
         return self.is_ready and not self.calls
+
+    @property
+    def has_message(self) -> bool:
+        try:
+            return bool(self.connection.poll())
+        except OSError:  # on Windows, the pipe of a dead worker raises
+            return False
 
     @property
     def ending(self) -> str:
@@ -209,7 +226,7 @@ class _Worker:
     def kill(self) -> None:
         """End the process at once, with any that the model started."""
         if sys.platform == "win32":
-            self.process.terminate()
+            kill_process_tree(self.process)
         else:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)
@@ -221,7 +238,7 @@ class _Worker:
 
 
 @contextmanager
-def _sheltered_start() -> Iterator[None]:
+def _protected_start() -> Iterator[None]:
     """Protect new interpreters from Ctrl-C, and from a `queue.py` in the current folder."""
     with ExitStack() as undo:
         if not os.environ.get("PYTHONSAFEPATH"):

@@ -11,6 +11,7 @@ from simroot.running.batch import Batch
 from simroot.running.interruptions import interruptible
 from simroot.running.jobs import RunnableModel
 from simroot.running.replicate import replicate, session
+from simroot.running.slow_replications import SlowWatch
 
 #: Replications taken at a time, so that fast ones share the cost of a session.
 CHUNK_SIZE = 1024
@@ -25,32 +26,37 @@ WORTH_SHARING_SECONDS = 5e-4
 class Serial:
     """This process as a place to run. It suggests workers once, if they would help."""
 
-    def __init__(self, notify: Callable[[str], object]) -> None:
+    def __init__(self, notify: Callable[[str], object], watch: SlowWatch) -> None:
         self._notify = notify
+        self._watch = watch
         self._seconds = 0.0
         self._count = 0
 
     def advance(
-        self, replicator: RunnableModel, step: Batch, pause: float, deadline: float
+        self, replicator: RunnableModel, batch: Batch, pause: float, deadline: float
     ) -> None:
         began = time.monotonic()
-        calls = deque(step.take(CHUNK_SIZE))
+        calls = deque(batch.take(CHUNK_SIZE))
         with session(replicator), interruptible(deadline) as check:
-            for answer in replicate(replicator, list(calls)):
-                check()
+            answers = replicate(replicator, list(calls))
+            while calls:
                 call = calls.popleft()
+                self._watch.began(self, [call])
+                answer = next(answers)
+                self._watch.ended(self)
+                check()
                 if answer is not None:
-                    step.accept(call, answer)
+                    batch.accept(call, answer)
                     self._count += 1
-                if _is_time_to_return(step, pause):
+                if _is_time_to_return(batch, pause):
                     break
-        step.give_back(calls)
+        batch.give_back(calls)
         before, self._seconds = self._seconds, self._seconds + time.monotonic() - began
         if before < SLOW_RUN_SECONDS <= self._seconds:
             self._suggest_workers()
 
     def abandon(self) -> None:
-        """Nothing runs between two calls of `advance`."""
+        self._watch.forget(self)
 
     def close(self) -> None:
         """Nothing was opened."""
@@ -65,7 +71,7 @@ class Serial:
             )
 
 
-def _is_time_to_return(step: Batch, pause: float) -> bool:
-    if not step.divisible:
-        return step.ready
-    return time.monotonic() >= pause or (step.backlog >= CHUNK_NUMBERS and step.ready)
+def _is_time_to_return(batch: Batch, pause: float) -> bool:
+    if not batch.divisible:
+        return batch.ready
+    return time.monotonic() >= pause or (batch.backlog >= CHUNK_NUMBERS and batch.ready)

@@ -60,7 +60,9 @@ def _end_with_parent(lifeline: Connection) -> None:
     def wait_and_die() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv_bytes()
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            os.system(f"taskkill /F /T /PID {os.getpid()} >NUL")
+        else:
             os.killpg(0, signal.SIGKILL)
         os._exit(1)
 
