@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import importlib
 import os
-import tempfile
 from pathlib import Path
 
 from simroot.core.result_data import ResultData
 from simroot.core.summary_data import SweepData
-from simroot.display.saving import replace_file
+from simroot.display.saving import check_folder, replace_file
 
 MISSING_EXTRA = (
     "Plots and reports need {}, which is not installed. It comes with simroot's `report` extra: "
@@ -31,7 +30,7 @@ def check_report(path: str | os.PathLike[str]) -> None:
         elif file.exists() and not (file.is_file() and os.access(file, os.W_OK)):
             problem = "it is not a file that can be replaced. Choose another path"
         else:
-            tempfile.TemporaryFile(dir=file.parent).close()
+            check_folder(file.parent)
             return
     except OSError as error:
         problem = f"{error.strerror}. Choose another path"

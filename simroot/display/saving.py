@@ -14,7 +14,7 @@ def replace_file(path: Path, data: bytes) -> None:
         path.write_bytes(data)
         return
     file = Path(os.path.realpath(path))
-    draft = file.with_name(f".simroot-{secrets.token_hex(4)}.tmp")
+    draft = _draft(file.parent)
     try:
         draft.write_bytes(data)
         if file.exists():
@@ -22,3 +22,17 @@ def replace_file(path: Path, data: bytes) -> None:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_folder(folder: Path) -> None:
+    """Raise `OSError` unless a file can be made in `folder`.
+
+    `tempfile` will not do: on Windows it tries a denied folder two billion times.
+    """
+    draft = _draft(folder)
+    draft.touch(exist_ok=False)
+    draft.unlink()
+
+
+def _draft(folder: Path) -> Path:
+    return folder / f".simroot-{secrets.token_hex(4)}.tmp"

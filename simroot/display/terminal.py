@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 from typing import TextIO
 
-from rich.console import Console
+from rich.console import Console, detect_legacy_windows
 from rich.live import Live
 from rich.text import Text
 
@@ -20,12 +21,15 @@ UNLIMITED_WIDTH = 1_000_000
 def open_console(stream: TextIO) -> Console:
     """A console that is styled only on a terminal, and there only without NO_COLOR."""
     terminal = stream.isatty()
+    # A classic Windows console shows escape codes as text, and rich avoids them only on
+    # descriptors 1 and 2. The command's standard output is a copy of descriptor 1.
+    plain = os.environ.get("NO_COLOR") or (detect_legacy_windows() and stream is not sys.stderr)
     return Console(
         file=stream,
         force_terminal=terminal,
         force_jupyter=False,
         width=None if terminal else UNLIMITED_WIDTH,
-        color_system=None if os.environ.get("NO_COLOR") else "auto",
+        color_system=None if plain else "auto",
         markup=False,
         emoji=False,
         highlight=False,

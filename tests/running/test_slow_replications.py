@@ -19,7 +19,7 @@ def test_the_slow_values_are_named_before_the_replication_ends(tmp_path, monkeyp
             time.sleep(0.01)  # only the report ends this replication
         return rng.random()
 
-    for name, value in dict(LEAST_SECONDS=0.2, LOOK_SECONDS=0.05, MOST_REPORTS=9).items():
+    for name, value in {"LEAST_SECONDS": 0.2, "LOOK_SECONDS": 0.05, "MOST_REPORTS": 9}.items():
         monkeypatch.setattr(slow_replications, name, value)
     with log.open("w") as stream, ThreadPoolExecutor(1) as executor:
         monkeypatch.setattr(sys, "stderr", stream)

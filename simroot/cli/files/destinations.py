@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+
+from simroot.display.saving import check_folder
 
 #: A file's name as a model's code would have it, such as "data/demand.csv".
 QUOTED_FILE = re.compile(r"""["']([^"'\n]+\.\w+)["']""")
@@ -69,4 +70,4 @@ def _check_writable(flag: str, path: Path) -> None:
         if file.suffix.casefold() == ".py":
             raise ValueError(f"{flag} {path} would overwrite Python code. Choose another name.")
         os.close(os.open(file, os.O_WRONLY))
-    tempfile.TemporaryFile(dir=file.parent).close()
+    check_folder(file.parent)

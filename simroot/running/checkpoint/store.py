@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import sqlite3
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +27,9 @@ from simroot.running.jobs import Answer, Job
 LOCK_WAIT_SECONDS = 1.0
 #: Values in one statement, where SQLite allows that many: its default limit since 3.32.
 MOST_VALUES = 32766
+
+#: What SQLite reports when the file system refuses the request for a lock itself.
+LOCK_FAILURES = (sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK)
 
 #: Files that this process holds. Opening one again and closing it would drop its POSIX lock.
 _held: set[Path] = set()
@@ -219,6 +224,13 @@ class Store:
             raise self._damaged() from None
         except sqlite3.DatabaseError as error:
             kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if getattr(error, "sqlite_errorcode", 0) in LOCK_FAILURES or (
+                kind == sqlite3.SQLITE_BUSY and _has_no_locks(self._path)
+            ):
+                raise ValueError(
+                    f"The checkpoint {self._name} is on a file system that cannot lock files, as "
+                    "some network drives cannot. Name a file on a local disk."
+                ) from None
             if kind == sqlite3.SQLITE_BUSY:
                 raise self._in_use() from None
             if kind in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
@@ -242,6 +254,20 @@ class Store:
             f"The checkpoint {self._name} is damaged, and was left as it is. "
             "Restore a copy, or name another file."
         )
+
+
+def _has_no_locks(path: Path) -> bool:
+    """SQLite reports "no locks available" as "busy", so ask for a lock that nobody else wants."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with path.open("rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+    except OSError as error:
+        return error.errno == errno.ENOLCK
+    return False
 
 
 def _slices(items: Sequence[Any], size: int) -> Iterator[Sequence[Any]]:
