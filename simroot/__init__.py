@@ -18,6 +18,8 @@ __all__ = [
     "sweep",
 ]
 
+__version__: str
+
 if TYPE_CHECKING:
     from simroot.adapter import script
     from simroot.api.calibrate import calibrate
@@ -42,6 +44,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("simroot")
         if name not in _MODULES:
             raise AttributeError(f"module 'simroot' has no attribute {name!r}")
         globals()[name] = found = getattr(import_module(f"simroot.{_MODULES[name]}"), name)

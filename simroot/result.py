@@ -21,7 +21,36 @@ class Result(ResultData):
     """Parameter values that meet the targets, with how sure they are and what they cost.
 
     Look at `status` first: a run that does not converge is a result too, and `message` says
-    what happened and what to do next. Each interval holds one parameter at a time.
+    what happened and what to do next.
+
+    | `status` | Meaning |
+    |---|---|
+    | `converged` | The answer is as precise as was asked. |
+    | `budget` | The replications or the time ran out. The wider interval still holds. |
+    | `unreachable` | No value within the bounds meets a target. |
+    | `flat` | A parameter moves no target, or the targets do not determine the parameters. |
+    | `jump` | An output jumps over its target. |
+    | `interrupted` | Ctrl-C, or the callback raised `StopIteration`. |
+    | `running` | The run goes on. Only a callback sees this. |
+
+    Attributes:
+        status: How the run ended.
+        message: The same in words, with what to do next.
+        params: The answer, by name.
+        intervals: `(low, high)` for each parameter. Each holds one parameter at a time.
+        tolerance: The half-width that was wanted for each parameter.
+        targets: The targets, as numbers or as text such as `"<=5"`.
+        outputs: The targets' quantities at `params`, in the model's units.
+        output_intervals: `(low, high)` for each of `outputs`.
+        neighbours: For each integer parameter, a list of the whole numbers beside the answer,
+            each with `value`, `outputs` and `output_intervals`.
+        warnings: Sentences on what the answer does not cover.
+        replications: Every model run. Work that was repeated after a crash counts once.
+        seed: The seed that repeats the run.
+        confidence: The confidence level of the intervals.
+        history: A flat dict for each iteration, with `iteration`, `replications`, `params.NAME`
+            and `half_width.NAME`. `pandas.DataFrame` takes the list as it is.
+        covariance: The estimate's covariance matrix, in the order of `params`.
     """
 
     # The displays load on first use: they are slow to import, and some need the `report` extra.

@@ -47,13 +47,40 @@ def calibrate(
 ) -> Result:
     """Find the values of `params` at which the model's outputs meet `targets`.
 
-    `model` is a function that runs one replication, or a `simroot.script`. `params` gives each
-    unknown a start or a `Param`, and `targets` gives each output a number or text such as "<=5";
-    both merge by name with those of `@simroot.model`. The search ends when each interval's
-    half-width is within `tol`, or else within `rtol` times the estimate.
+    A run that does not converge gives a `Result` too, so look at its `status` and `message`.
+    Ctrl-C does not raise: it returns the best estimate so far.
 
-    A run that does not converge is a `Result` too: look at its `status` and `message`. A wrong
-    call raises `ValueError` or `TypeError`, and a failure of the model `ModelError`.
+    Args:
+        model: A function or class that runs one replication, or a [`script`][simroot.script].
+        params: The unknowns by name: a start, a [`Param`][simroot.Param], or `None` to start
+            from the model's own value. They merge with the decorator's, and a new start keeps
+            its bounds. A nested dict or list gives dotted names, such as `threshold.tea`.
+        targets: What each output should be: a number, or text such as `"<=5"`. They merge with
+            the decorator's, and `None` takes one out.
+        fixed: Values to hand to the model as they are. A parameter named here leaves the search.
+        seed_arg: The name of the model's seed argument, if simroot does not recognise it.
+        keep_seeds: Leave the model's own seeding alone, and accept a model that does not repeat.
+        synchronize: Keep the model's random draws in step between parameter values.
+        control_variates: Use the draws that the model made to take noise out of its outputs.
+        tol: The half-width wanted, in a parameter's units: one number, or a dict by parameter.
+        rtol: For a parameter with no `tol`, the half-width wanted as a share of the estimate.
+            While the interval holds zero a floor applies, and the result says so.
+        margin: How near its limit an output may be, in its own units, for a whole-number design
+            to be passed over as too close to call: one number, or a dict by target. It never
+            makes an unsafe design safe. The default is 0.
+        confidence: The confidence level of every interval.
+        seed: Fixes the whole run. `None` draws a fresh one, which the result reports.
+        max_replications: The most model runs, probes and repeatability checks included.
+        max_time: The most seconds for the whole run.
+        timeout: The seconds after which a replication that hangs is ended.
+        workers: The number of worker processes, or `"auto"` for one on each core.
+        executor: A `concurrent.futures.Executor`, a Dask client or a scheduler's address.
+        checkpoint: A file in which to keep the run, and from which to resume it.
+        method: `"bounding-ra"`, or `"paper"` for the method exactly as it was published.
+        callback: Gets a `Result` with status `running` after each iteration. It may raise
+            `StopIteration` to end the run.
+        progress: `None` shows progress on a terminal or in a notebook, `True` in a log too, and
+            `False` nowhere.
     """
     session = Session(calibrate, dict(locals()))
     binding = session.bind()

@@ -17,7 +17,11 @@ from simroot.core.validation import check_start, finite_number
 class Param:
     """A parameter to calibrate: where the search starts, and the bounds that it never crosses.
 
-    With `integer=True` the model only ever gets Python ints.
+    Attributes:
+        start: The first value to try. A rough guess is enough.
+        low: The least value with which the model may be run.
+        high: The greatest.
+        integer: Whether it is a whole number. The model then only ever gets Python ints.
     """
 
     start: float

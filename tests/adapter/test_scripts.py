@@ -154,7 +154,7 @@ def test_a_script_has_the_process_to_itself_and_leaves_it_as_it_was(write, runne
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("input('Beds? ')", r"input\('Beds\? '\).*--set"), ("import sys\nsys.exit(2)", r"exit\(2\)")],
+    [("input('Beds? ')", r"input\('Beds\? '\).*fixed="), ("import sys\nsys.exit(2)", r"exit\(2\)")],
 )
 def test_input_and_a_failing_exit(write, outputs, text, message):
     with pytest.raises(simroot.ModelError, match=message):

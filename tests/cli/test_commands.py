@@ -225,7 +225,7 @@ def test_the_examples_in_the_help_parse(run, name):
 
 @pytest.mark.parametrize("kind, flag", [("toml", "--config"), ("csv", "inventory.py --table")])
 def test_the_samples_in_the_docs_fit_the_example(run, answer, folder, kind, flag):
-    page = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/files.md").read_text(encoding="utf-8")
     (folder / "plan").write_text(re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1])
     run("example inventory")
     result = answer(f"calibrate {flag} plan --max-replications 4", status=3)
@@ -233,10 +233,9 @@ def test_the_samples_in_the_docs_fit_the_example(run, answer, folder, kind, flag
     assert result["targets"]["stockout.cocoa"] == "<=0.08"
 
 
-def test_the_reference_has_every_flag():
-    page = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
-    flags = {flag for it in simroot.commands.values() for one in it.params for flag in one.opts}
-    assert {flag for flag in flags if flag[0] == "-"} <= set(re.findall(r"--[a-z-]+", page))
+def test_every_flag_has_help_for_the_reference():
+    options = [one for it in simroot.commands.values() for one in it.params]
+    assert [one.opts for one in options if one.opts[0][0] == "-" and not one.help] == []
 
 
 def test_check_gives_a_seed_once_and_no_constant_as_an_output(run, folder):

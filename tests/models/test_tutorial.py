@@ -1,4 +1,4 @@
-"""Runs docs/tutorial.md in an empty folder, as a reader would."""
+"""Runs docs/tutorial/inventory.md in an empty folder, as a reader would."""
 
 import re
 import shlex
@@ -10,7 +10,7 @@ import pytest
 
 from tests.benchmarks.inventory import PRODUCTS, exact_threshold
 
-PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/tutorial/inventory.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-@pytest.mark.parametrize("page", ["call-centre", "hospital"])
+@pytest.mark.parametrize("page", ["tutorial/call-centre", "tutorial/hospital"])
 def test_an_example_page(page, folder, capsys):
     table, decorator, printed = blocks(page, "text")
     for command in blocks(page, "bash")[0].splitlines():
@@ -45,5 +45,5 @@ def test_an_example_page(page, folder, capsys):
 
 
 def test_the_reference_page(capsys):
-    exec(blocks("integers", "python")[0], {})
-    assert capsys.readouterr().out == blocks("integers", "text")[0]
+    exec(blocks("guides/whole-numbers", "python")[0], {})
+    assert capsys.readouterr().out == blocks("guides/whole-numbers", "text")[0]

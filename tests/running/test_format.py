@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import simroot
 from simroot.adapter import load
+from simroot.core.notices import Notice
 from simroot.running import Job, open_checkpoint, open_runner
 
 HERE = Path(__file__).parent
@@ -52,7 +53,7 @@ def test_every_replication_and_goal_of_a_version_1_file_is_recalled(old):
             continue
         sales = price * price * price * price + (seed % 1001 - 500) / 8
         assert outcome.outputs[0]["sales"].tolist() == [sales - 1, sales + 1][: seed % 3]
-        assert all("model.py" in text and is_warning for text, is_warning in outcome.notices)
+        assert all("model.py" in notice.text and notice.warning for notice in outcome.notices)
     assert any(outcome.notices for outcome in outcomes)
 
 
@@ -66,7 +67,7 @@ def test_the_model_of_a_version_1_file_is_still_recognised_and_its_run_goes_on(o
 
 
 def test_the_docs_read_every_replication(old, monkeypatch):
-    page = (HERE.parents[1] / "docs" / "long-runs.md").read_text(encoding="utf-8")
+    page = (HERE.parents[1] / "docs/reference/checkpoints.md").read_text(encoding="utf-8")
     [code] = [code for code in re.findall(r"```python\n(.*?)```", page, re.S) if "sqlite3" in code]
     monkeypatch.chdir(old.parent)
     old.rename("run.db")
@@ -98,6 +99,6 @@ def test_what_is_stored_is_strict_json_and_comes_back_bit_for_bit(
 
     assert checkpoint.seed == 2**80
     assert repr([outputs[name], outputs["list"].tolist()]) == repr([number, observations])
-    assert (notices, str(failure)) == (((text, True),), text)
+    assert (notices, str(failure)) == ((Notice(text, True),), text)
     [(stored,)] = query(path, "SELECT outputs FROM replications WHERE seed = 1")
     json.loads(stored, parse_constant=pytest.fail)
