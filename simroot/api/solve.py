@@ -44,9 +44,19 @@ def solve(
 ) -> Result:
     """Find the x at which the mean of `oracle(x, rng, n)` meets `target`, starting from `x0`.
 
-    The oracle returns `n` replications as an `(n, q)` array, or `(n,)` for one output, and takes
-    all its randomness from `rng`. A target is a number, or text such as `"<=5"`. In the result
-    the parameters are called `x.0`, `x.1`, ... and the outputs `y.0`, `y.1`, ...
+    In the result the parameters are called `x.0`, `x.1`, ... and the outputs `y.0`, `y.1`, ...
+    The other arguments are those of [`calibrate`][simroot.calibrate].
+
+    Args:
+        oracle: Returns `n` replications at `x` as an `(n, q)` array, or `(n,)` for one output,
+            and takes all its randomness from `rng`. Two calls share their random numbers only if
+            they have the same generator state and the same `n`.
+        x0: The start of each parameter.
+        target: A number, or text such as `"<=5"`, for each output.
+        bounds: `(low, high)` for each parameter. Either end may be `None`.
+        integer: For each parameter, whether it is a whole number.
+        tol: The half-width wanted: one number, or one for each parameter.
+        max_replications: The most replications, summed over all calls of the oracle.
     """
     if not callable(oracle):
         raise TypeError(f"oracle must be a function oracle(x, rng, n), not {oracle!r}.")

@@ -22,7 +22,7 @@ NAME_AND_LEVEL = re.compile(r"(.+?)(?:=|(?=[<>]=))(\s*(?:[<>]=)?[^=]*)")
 
 
 def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
-    """The settings on the command line: those that add, then --set and --drop-target.
+    """The flags as two layers of settings. The second, --set and --drop-target, wins.
 
     These two override the others, so that they can be put at the end of any command.
     """
@@ -143,7 +143,7 @@ def _literal(text: str) -> Any:
 
 
 def _sweep_values(text: str) -> list[float]:
-    """Whole numbers stay ints, since a model may count with them."""
+    """Read the values of one --over flag. Whole numbers stay ints."""
     parts = text.split(":" if ":" in text else ",")
     values = [Decimal(repr(TYPED.number(part))) for part in parts]
     if ":" in text:

@@ -45,7 +45,7 @@ class Notation:
 
     @classmethod
     def shown_by(cls, texts: Iterable[str], usual_mark: str = "") -> Notation:
-        """What the numbers with one reading prove. Without decimals, `usual_mark` holds."""
+        """Infer a file's decimal and thousands marks from its unambiguous numbers."""
         decimal_marks, group_marks = set(), set()
         for text in {it.translate(SHAPE) for it in texts if not isinstance(it, StoredNumber)}:
             numeral = NUMERAL.fullmatch(_split_sense(text)[1])
@@ -74,7 +74,7 @@ class Notation:
         return value
 
     def bound(self, text: str) -> float:
-        """As `number`, but infinity will do."""
+        """Read a bound: a number, which may be infinite."""
         infinity = INFINITY.fullmatch(_tidy(text))
         return float(f"{infinity[1]}inf") if infinity else self.number(text)
 
@@ -122,14 +122,14 @@ def whole_number(text: str) -> int:
 
 
 def tolerance(text: str) -> float:
-    """A half-width in a parameter's own units. As 1% it would surely mean something else."""
+    """Read a half-width in a parameter's units. "1%" is refused: that is what --rtol is for."""
     if "%" in text:
         raise ValueError("tol is in the parameter's units. For a share of it, use rtol.")
     return TYPED.number(text)
 
 
 def relative_tolerance(text: str) -> float:
-    """A half-width as a share of the estimate. As 5 it would surely mean 5%."""
+    """Read a half-width as a share of the estimate. "5" is refused, as 5% was probably meant."""
     if (share := TYPED.number(text)) >= 1:
         meant = f"{share:g}%" if share < 100 and "%" not in text else "1%"
         raise ValueError(f"rtol is a share of the estimate, below 1. Did you mean {meant}?")
@@ -148,7 +148,7 @@ def _split_sense(text: str) -> tuple[str, str]:
 
 
 def _readings(digits: str) -> dict[str, str]:
-    """`digits` as Python writes them, under each decimal mark with which they make sense."""
+    """Each way to read `digits`, by decimal mark: 1,234 may be 1234 or 1.234."""
     return {
         mark: digits.translate(TO_PYTHON[mark])
         for mark, pattern in DIGITS.items()

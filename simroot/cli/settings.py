@@ -43,7 +43,7 @@ class Settings:
     notices: list[str] = field(default_factory=list)
 
     def overridden_by(self, later: Settings) -> Settings:
-        """These settings and `later` merged by name. Where both speak, `later` wins."""
+        """Merge these settings with `later` by name. Where both give a value, `later` wins."""
         params = {
             name: self.params.get(name, {}) | later.params.get(name, {})
             for name in self.params | later.params

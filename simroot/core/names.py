@@ -11,7 +11,7 @@ MOST_LISTED = 40
 
 
 class WrongName(ValueError):
-    """The user has named something that cannot serve, so the failure is not the model's."""
+    """A name that the user gave cannot be used. That is a wrong call, not a model failure."""
 
 
 class UnknownName(WrongName):

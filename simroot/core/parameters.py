@@ -41,7 +41,7 @@ class ParamChange:
 
     @classmethod
     def of(cls, given: Any) -> ParamChange:
-        """What a value in `params` changes. Only a `ParamChange` can take a bound away."""
+        """Read one value of `params`. A `Param` with no bound keeps the bound that was declared."""
         if isinstance(given, ParamChange):
             return given
         if isinstance(given, Param):
@@ -51,7 +51,7 @@ class ParamChange:
         return cls(given)
 
     def over(self, earlier: ParamChange) -> ParamChange:
-        """`earlier`, with what this one says put in."""
+        """`earlier`, with the fields that this change sets replaced."""
         return replace(earlier, **{key: it for key, it in vars(self).items() if it is not None})
 
     def checked(self, name: str) -> Param:

@@ -67,7 +67,7 @@ class SweepData(Summary):
 
 @dataclass(frozen=True)
 class Check(Summary):
-    """What a short trial shows of a model, before anyone pays for calibrating it."""
+    """The findings of `simroot check`, from a short pilot run of the model."""
 
     #: The parameters to calibrate, at their starts.
     params: dict[str, float]

@@ -53,7 +53,7 @@ class Requirement(NamedTuple):
         return f"{SIGNS[self.sense]}{self.level:.15g}" if self.sense else self.level
 
     def verdict(self, interval: tuple[float, float]) -> str:
-        """Where an output with this interval stands."""
+        """Whether an output with this interval meets the requirement, misses it, or is unclear."""
         low, high = interval
         if not low <= high:
             return "undefined"
@@ -96,7 +96,7 @@ class Quantity:
 
     @property
     def doubt(self) -> str | None:
-        """A notice for a percentile that looks like a share, such as p0.9."""
+        """A notice if the name is a percentile such as p0.9, where p90 was probably meant."""
         if self.tail is None or (percent := round(100 * (1 - self.tail), 9)) >= 1:
             return None
         return (
@@ -134,7 +134,7 @@ class Target:
 
     @property
     def solver_level(self) -> float:
-        """What the mean amount over the mean weight must meet, in the same sense."""
+        """The target as the solver sees it: the level, or for a percentile its tail probability."""
         return self.level if self.quantity.tail is None else self.quantity.tail
 
     @property

@@ -111,7 +111,7 @@ def _room(axes: Axes, which: str) -> int:
 
 
 def _small_size(values: list[float]) -> float:
-    """The size that a quarter of the values stay under, zeros apart."""
+    """The lower quartile of the values' magnitudes, leaving out zeros."""
     return float(np.quantile([abs(value) for value in values if value] or [1.0], 0.25))
 
 

@@ -40,7 +40,7 @@ def verdict(result: ResultData) -> str:
 
 
 def has_root(result: ResultData) -> bool:
-    """Whether the intervals say where an answer lies. Otherwise `params` is just a last stop."""
+    """Whether the run located an answer. If not, `params` is only where the search stopped."""
     return result.status not in ("unreachable", "flat")
 
 

@@ -99,7 +99,7 @@ def draw_estimates(axes: Axes, result: ResultData, name: str) -> None:
 
 
 def precision_lines(result: ResultData) -> dict[str, Line]:
-    """For each real parameter, replications and its half-width then, in final tolerances."""
+    """For each real parameter, its half-width over the tolerance, against replications."""
     lines = {}
     for name, wanted in result.tolerance.items():
         if has_root(result) and wanted > 0 and not isinstance(result.params[name], int):
@@ -162,7 +162,7 @@ def _set_replications_axis(axes: Axes, spent: list[float]) -> None:
 
 
 def _draw_lines(axes: Axes, lines: dict[str, Line]) -> list[Line2D]:
-    """Named lines: each in its own colour while those last, and otherwise as one pale bundle."""
+    """Draw named lines in their own colours, or all in grey if there are too many."""
     few, drawn = len(lines) <= len(SERIES), []
     for colour, (xs, ys) in zip(cycle(SERIES if few else [BLUE]), lines.values()):
         marks = "o-" if few or len(xs) == 1 else "-"
@@ -181,7 +181,7 @@ def _draw_target(axes: Axes, target: Requirement) -> None:
 
 
 def _draw_dots(axes: Axes, curve: Curve) -> None:
-    """The points tried, in three kinds. Only the firm ones show their intervals."""
+    """Draw the points tried. Only those with many replications get an interval."""
     _draw_bars(axes, curve.firm, color=BLUE, linewidth=0.9, alpha=0.6, zorder=2.5)
     kinds: list[tuple[str, list[Dot], dict[str, Any]]] = [
         ("tried", curve.firm, {"color": BLUE, "markersize": 4.5, "zorder": 3}),
@@ -199,7 +199,7 @@ def _draw_dots(axes: Axes, curve: Curve) -> None:
 
 
 def _draw_bars(axes: Axes, dots: Sequence[Dot], **style: Any) -> None:
-    """Each dot's interval. An endless one runs to the edge, and an unknown one is left out."""
+    """Draw each point's interval. An infinite one runs to the edge of the plot."""
     bottom, top = axes.get_ylim()
     known = [dot for dot in dots if dot.interval[0] < dot.interval[1]]
     lows = [max(dot.interval[0], bottom) for dot in known]

@@ -15,7 +15,7 @@ from simroot.display.screens import Log, Notebook, Screen
 
 
 class Progress:
-    """Takes the news of a run, and redraws the screen when that is due."""
+    """Counts a run's replications, keeps its latest estimate, and redraws the screen when due."""
 
     def __init__(self, screen: Screen, forecast: Forecast) -> None:
         self._screen = screen

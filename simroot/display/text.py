@@ -1,4 +1,4 @@
-"""Keeps users' text as text: it must not steer a terminal, or fail to print on one."""
+"""Escapes control characters in users' text, and characters that a terminal cannot print."""
 
 from __future__ import annotations
 

@@ -123,7 +123,7 @@ def _why_this_integer(result: ResultData) -> str:
 
 
 def _widest(result: ResultData) -> str:
-    """A bound on all the intervals as a share of their values, if that says something."""
+    """A sentence on the widest interval as a share of its value, if that is informative."""
     shares = [
         max(value - low, high - value) / abs(value) if value else math.inf
         for value, (low, high) in zip(

@@ -1,4 +1,4 @@
-"""The books of one step: which replications wait, which are back, and which of them count.
+"""Tracks which replications of a batch are waiting, running and done.
 
 Replications come back in any order. The outcomes are always those of running each job's seeds
 one after another and stopping at its first failure, so they cannot depend on the workers.
@@ -197,7 +197,7 @@ class OrderedBatch(Batch):
         return not self._hopeless and super().wants(call)
 
     def give_back(self, calls: Iterable[SeededRun]) -> None:
-        """Start again, without any that failed: the rest would run in another process."""
+        """Requeue the whole sequence, less any that failed, since it must run in one process."""
         if not list(calls):
             return
         self._waiting.clear()

@@ -32,7 +32,7 @@ class RunnableModel(Protocol):
         """Run one replication: its outputs, and what there is to say about it."""
 
     def session(self) -> AbstractContextManager[object]:
-        """Own the process's global generators for any number of replications."""
+        """A context in which replications may use the process's global random generators."""
 
     def failure(self, values: Values, seed: int, what: str, /) -> ModelError:
         """The error for one replication. `what` continues "The model ..."."""

@@ -42,13 +42,13 @@ def replicate(replicator: RunnableModel, calls: Iterable[SeededRun]) -> Iterator
 
 
 def blame(replicator: RunnableModel, call: SeededRun, what: str, remedy: str) -> ModelError:
-    """The error for a replication that could not report its own end."""
+    """The `ModelError` for a replication that hung or killed its worker."""
     return ModelError(f"{replicator.failure(call.values, call.seed, what)}\n\n{remedy}")
 
 
 @functools.lru_cache(maxsize=1)
 def _thread_pools(modules_loaded: int) -> Any:
-    """Finding the libraries takes milliseconds, so it is repeated only after an import."""
+    """The loaded BLAS and OpenMP libraries. The search is slow, so it is redone only on import."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -1,4 +1,4 @@
-"""Takes a batch's jobs to their outcomes, wherever the replications run."""
+"""Runs batches of replications on a backend, and yields their outcomes in order."""
 
 from __future__ import annotations
 

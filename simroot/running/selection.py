@@ -1,4 +1,4 @@
-"""From the user's `workers`, `executor` and `timeout` to a runner."""
+"""Checks `workers`, `executor` and `timeout`, and chooses the backend that they describe."""
 
 from __future__ import annotations
 

@@ -55,7 +55,7 @@ class ReportDeaths(distributed.SchedulerPlugin):
 
 @dataclass(frozen=True)
 class RunOnLoad:
-    """Unpickles as the chunk's report, which makes a task of `pickle.loads` and plain bytes.
+    """Runs a chunk when it is unpickled, so that the Dask task is only `pickle.loads(bytes)`.
 
     A Dask worker that cannot import the parts of a task shuts down for good, and tells nobody.
     This way, one that lacks simroot raises an `ImportError` inside the task.
@@ -180,7 +180,7 @@ class Cluster(ExecutorBackend):
 
 
 def _is_lost_on_arrival(error: BaseException | None) -> bool:
-    """If a worker dies just as its result arrives, Dask tries to unpack that as an exception."""
+    """Whether this is Dask's error for a worker that died just as its result arrived."""
     if not isinstance(error, ValueError | TypeError):
         return False
     return traceback.extract_tb(error.__traceback__)[-1].name == "_cascade_future"
@@ -192,7 +192,7 @@ def _is_lost_connection(error: Exception) -> bool:
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    """A client of our own. Dask's tracebacks for a lost scheduler give way to our one sentence."""
+    """Connect a Dask client of our own, and silence its tracebacks for a lost scheduler."""
     client = _connect(address)
     with ExitStack() as undo:
         for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):

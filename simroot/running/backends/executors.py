@@ -48,7 +48,7 @@ class Chunk:
     seconds_allowed: float
 
     def run(self) -> Report | None:
-        """Run on the worker. `None` asks for the parcel, which is too large to send each time."""
+        """Run the chunk on a worker. `None` means that the worker needs the model sent first."""
         if not (replicator := self._replicator()):
             return None
         answers = []

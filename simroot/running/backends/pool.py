@@ -104,7 +104,7 @@ class WorkerPool:
                 worker.process.join(max(0.0, exit_deadline - time.monotonic()))
 
     def _is_worth_waiting(self, batch: Batch) -> bool:
-        """A worker that is busy past a failure gets a moment to finish, to spare it a restart."""
+        """Whether to keep waiting: for the next outcome, or briefly for work no longer needed."""
         return not batch.ready or any(
             worker.calls and not batch.wants(worker.calls[0]) for worker in self._workers
         )
@@ -138,7 +138,7 @@ class WorkerPool:
         return True
 
     def _inspect(self, worker: _Worker, replicator: RunnableModel, batch: Batch) -> None:
-        """Deal with a worker that is silent because it hangs, or has died without hanging up."""
+        """Replace a worker that is past the timeout, or that died with its pipe still open."""
         now, is_alive = time.monotonic(), worker.process.is_alive()
         is_late = worker.running_since is not None and now - worker.running_since > self._timeout
         if (is_alive and not is_late) or worker.has_message:
@@ -154,7 +154,7 @@ class WorkerPool:
         batch.give_back(worker.calls)
 
     def _handle_death(self, worker: _Worker, replicator: RunnableModel, batch: Batch) -> None:
-        """Have a dead worker's replications run again, but for one that has killed before."""
+        """Requeue a dead worker's replications. One that has killed two workers fails instead."""
         worker.process.join(EXIT_SECONDS)  # its pipe closes a moment before it has an exit code
         self._remove(worker)
         if worker.running_since is None:

@@ -1,4 +1,4 @@
-"""The life of one of our own worker processes, as seen from inside.
+"""The main loop of one of our own worker processes.
 
 It says `READY`, and then takes chunks: a parcel, if the model is new to it, and a list of calls.
 For each it says `BEGUN`, and sends every answer at once. So the parent always knows which

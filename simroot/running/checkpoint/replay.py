@@ -1,4 +1,4 @@
-"""Lets a run outlive its process.
+"""Resumes a run by replaying its solver over the replications in a checkpoint.
 
 No state of the solver is stored. One seed gives one run, so resuming is running the solver again
 from its start, with each replication that is already in the file looked up instead of run.
@@ -72,7 +72,7 @@ class Checkpoint:
         self._writer.start()
 
     def earlier_goals(self, goal: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        """The goals to solve for again, in turn, before going on to `goal`.
+        """The stopping rules of earlier runs, to be replayed in turn before going on to `goal`.
 
         The solver's path depends on its goal, so only these lead it over the stored
         replications. While one is replayed, the runner raises `OutOfTime` where that run stopped.
@@ -104,12 +104,12 @@ class Checkpoint:
     # What the runner calls.
 
     def begin_step(self, replications: int) -> None:
-        """Stop a replay at the step that its run did not finish."""
+        """While replaying, raise `OutOfTime` at the batch where the earlier run stopped."""
         if replications >= self._stop_at:
             raise OutOfTime
 
     def end_step(self, replications: int) -> None:
-        """Note how far the present goal has been pursued."""
+        """Record how many replications the run has finished under its present stopping rule."""
         self._replications = replications
         if self._stage_is_open and replications > self._stages[-1].replications:
             self._stages[-1] = self._stages[-1]._replace(replications=replications)
@@ -119,7 +119,7 @@ class Checkpoint:
         return self._store.read(job)
 
     def keep(self, job: Job, seed: int, answer: Answer) -> None:
-        """Have a replication written soon. A wrong call is no replication, and is left out."""
+        """Queue a replication for writing. An error in the user's call is not stored."""
         if isinstance(answer, ModelError) or not isinstance(answer, Exception):
             self._unwritten.append((job, seed, answer))
         if self._write_error or len(self._unwritten) > MOST_UNWRITTEN:

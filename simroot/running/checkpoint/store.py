@@ -36,7 +36,7 @@ _held: set[Path] = set()
 
 
 class Stage(NamedTuple):
-    """One goal that was worked toward, and the replications at its last whole step."""
+    """One run's stopping rule, and its replications up to its last finished batch."""
 
     goal: dict[str, Any]
     replications: int
