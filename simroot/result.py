@@ -57,9 +57,9 @@ class Result(ResultData):
 
     def plot(self) -> Figure:
         """A matplotlib figure of each output against its parameter."""
-        from simroot.display.plots import plot_result
+        from simroot.display.views import view_of
 
-        return plot_result(self)
+        return view_of(self).plot()
 
     def save_report(self, path: str | PathLike[str]) -> None:
         """Write the answer as one HTML file that needs no network."""

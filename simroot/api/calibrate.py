@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -13,11 +12,11 @@ from simroot.core.budget import OutOfBudget
 from simroot.core.options import option, worded
 from simroot.errors import ModelError
 from simroot.result import Result
+from simroot.solver.methods import root_finding
 from simroot.solver.problem import is_determined
 from simroot.study.equations import Equations
-from simroot.study.model_oracle import unstarted
 from simroot.study.session import Session
-from simroot.study.solving import SolverRun
+from simroot.study.solving import solve_model
 
 
 def calibrate(
@@ -90,10 +89,7 @@ def calibrate(
             _refuse_misspelt_targets(session, binding, equations)
         raise ValueError(refusal)
     rule = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
-    unstarted(equations, method)  # refuses an unsuitable method before anything is run
-    identity = partial(equations.identity, method, seed_arg)
-    with session.running(binding, identity=identity, max_replications=rule.max_replications):
-        return SolverRun(session, equations, method).result(rule)
+    return solve_model(session, equations, root_finding(method), rule)
 
 
 def objection(binding: Binding) -> str | None:

@@ -15,6 +15,7 @@ from simroot.core.parameters import Param, is_number
 from simroot.core.result_data import Details
 from simroot.core.summary_data import Check
 from simroot.running import Job, Outcome
+from simroot.solver.methods import root_finding
 from simroot.solver.oracle import Block
 from simroot.solver.problem import StoppingRule
 from simroot.stats.intervals import Estimate
@@ -79,7 +80,7 @@ def check(
     equations = Equations(binding)
     goal = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
     if not objection(binding):
-        unstarted(equations, method)
+        unstarted(equations, root_finding(method))
 
     with session.running(binding, only_report=True):
         session.runs.budget.limit, session.runs.muted = goal.max_replications, {Code.SEEDING}

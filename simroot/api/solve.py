@@ -18,6 +18,7 @@ from simroot.core.validation import check_start, finite_number, positive_number,
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.driver import Solver
+from simroot.solver.methods import root_finding
 from simroot.solver.oracle import Request
 from simroot.solver.problem import Problem, StoppingRule, is_determined
 from simroot.solver.solution import Labels
@@ -65,7 +66,7 @@ def solve(
     seconds = math.inf if max_time is None else positive_number(argument("max_time"), max_time)
     deadline, seed = time.monotonic() + seconds, read_seed(seed)
     source = FunctionOracle(oracle, problem, seed, deadline)
-    return Solver(source, problem, labels, method, seed).run(goal, deadline, callback)
+    return Solver(source, problem, labels, root_finding(method), seed).run(goal, deadline, callback)
 
 
 class FunctionOracle:

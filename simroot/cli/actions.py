@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from simroot.api.calibrate import calibrate as calibrate_model
@@ -13,12 +13,17 @@ from simroot.cli.exits import Exit
 from simroot.cli.flags import read_over
 from simroot.cli.question import Question
 from simroot.cli.stdio import say
+from simroot.result import Result
 
 
 def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Calibrate the model. `typed` is the command line, word by word."""
-    question = Question(flags, needs_target=True)
-    result = question.ask(calibrate_model)
+    return solve(calibrate_model, Question(flags, needs_target=True), typed)
+
+
+def solve(verb: Callable[..., Result], question: Question, typed: list[str], **more: Any) -> Exit:
+    """Ask a verb that gives a `Result`, and deliver it. `more` are the verb's own arguments."""
+    result = question.ask(verb, **more)
     interrupted = result.status == "interrupted"
     if interrupted and question.options.pop("report", None):
         say("No report is written after Ctrl-C, because drawing it takes seconds.")

@@ -10,6 +10,7 @@ from simroot.core.summary_data import SweepData
 from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.text import visible
+from simroot.display.views import view_of
 
 #: The classes that stop Jupyter from reading the text between two `$` as a formula.
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
@@ -17,8 +18,8 @@ NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
 
 def result_html(result: ResultData) -> str:
     """The answer, as a notebook shows it."""
-    message = _paragraph(f"{content.verdict(result)}.", result.message)
-    return _output(result, content.result_tables(result), message)
+    view = view_of(result)
+    return _output(result, view.tables(), _paragraph(f"{view.verdict()}.", result.message))
 
 
 def sweep_html(sweep: SweepData) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import platform
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 
@@ -14,22 +14,10 @@ from simroot.display import charts, content, wording
 from simroot.display.digits import counted, percent
 from simroot.display.notebook import table_html
 from simroot.display.text import one_line, visible
+from simroot.display.views import view_of
 
 #: The packages whose versions can change the numbers of a run.
 PACKAGES = ("simroot", "simpy", "numpy", "scipy")
-#: Parameters named for one output; the rest are counted.
-MOST_MOVERS = 4
-
-
-class Movers(NamedTuple):
-    """The parameters that move one output most, with their signed shares."""
-
-    shares: list[tuple[str, float]]
-    others: int
-
-    @property
-    def several(self) -> bool:
-        return len(self.shares) > 1
 
 
 def render(run: ResultData | SweepData) -> str:
@@ -54,21 +42,14 @@ def render(run: ResultData | SweepData) -> str:
     }
     if isinstance(run, SweepData):
         return environment.get_template("sweep.html").render(shared | _sweep_parts(run))
-    return environment.get_template("result.html").render(shared | _result_parts(run))
-
-
-def _result_parts(result: ResultData) -> dict[str, Any]:
-    movers = {name: _movers(shares) for name, shares in result._details.effects.items()}
-    return {
-        "opening": wording.result_opening(result),
-        "verdict": content.verdict(result),
-        "has_root": content.has_root(result),
-        "tables": content.result_tables(result),
-        "outputs": charts.curve_charts(result),
-        "convergence": charts.convergence_charts(result),
-        "movers": {name: found for name, found in movers.items() if found.shares},
-        "method": result._details.method,
+    view = view_of(run)
+    common = {
+        "opening": view.opening(),
+        "verdict": view.verdict(),
+        "tables": view.tables(),
+        "method": run._details.method,
     }
+    return environment.get_template(view.template).render(shared | common | view.sections())
 
 
 def _sweep_parts(sweep: SweepData) -> dict[str, Any]:
@@ -80,12 +61,6 @@ def _sweep_parts(sweep: SweepData) -> dict[str, Any]:
             name: charts.sweep_chart(sweep, name) for name in list(tables)[: charts.MOST_CHARTS]
         },
     }
-
-
-def _movers(shares: dict[str, float]) -> Movers:
-    known = [(name, share) for name, share in shares.items() if abs(share) > 0]
-    known.sort(key=lambda item: -abs(item[1]))
-    return Movers(known[:MOST_MOVERS], len(known[MOST_MOVERS:]))
 
 
 def _versions() -> str:

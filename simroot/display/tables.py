@@ -15,6 +15,7 @@ from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.terminal import open_console
 from simroot.display.text import printable
+from simroot.display.views import view_of
 
 #: Spaces between columns: as many as look best, or as few as still keep them apart.
 COLUMN_GAPS = (3, 2)
@@ -22,10 +23,10 @@ COLUMN_GAPS = (3, 2)
 
 def print_result(result: ResultData, file: TextIO | None = None) -> None:
     """Print the answer, then what it means, since the last lines are the ones that are read."""
-    page = Page(file)
-    page.tables(content.result_tables(result))
+    page, view = Page(file), view_of(result)
+    page.tables(view.tables())
     colour = "green" if result.converged else "red"
-    page.line(result.message, f"{content.verdict(result)}.", f"bold {colour}")
+    page.line(result.message, f"{view.verdict()}.", f"bold {colour}")
     page.close(result)
 
 

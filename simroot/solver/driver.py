@@ -4,19 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simroot.core.budget import Budget, OutOfBudget
 from simroot.core.result_data import Status
 from simroot.result import Result
-from simroot.solver.methods import choose_method
 from simroot.solver.oracle import Oracle
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.reporting import Reporter
 from simroot.solver.sampler import Sampler
-from simroot.solver.solution import Labels, Solution
+from simroot.solver.solution import Labels, Method, Solution
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """What a verb brings to the solver: its method, and the reporter that words its solutions."""
+
+    name: str
+    method: Callable[[Sampler, Labels], Method]
+    reporter: type[Reporter] = Reporter
 
 
 class Solver:
@@ -27,13 +35,13 @@ class Solver:
         oracle: Oracle,
         problem: Problem,
         labels: Labels,
-        method: str,
+        algorithm: Algorithm,
         seed: int,
         budget: Budget | None = None,
     ) -> None:
         self._sampler = Sampler(oracle, problem, budget or Budget())
-        self._method = choose_method(method, self._sampler, labels)
-        self._reporter = Reporter(self._sampler, labels, method, seed)
+        self._method = algorithm.method(self._sampler, labels)
+        self._reporter = algorithm.reporter(self._sampler, labels, algorithm.name, seed)
         self._latest: Solution | None = None
 
     def run(

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
+from simroot.solver.driver import Algorithm
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Method
 
 METHODS = ("bounding-ra", "paper")
+
+
+def root_finding(name: str) -> Algorithm:
+    """The algorithm of `calibrate` and `solve`, with the method called `name`."""
+    return Algorithm(name, partial(choose_method, name))
 
 
 def choose_method(name: str, sampler: Sampler, labels: Labels | None = None) -> Method:

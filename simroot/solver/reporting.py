@@ -48,7 +48,13 @@ class BackedOff:
 
 
 class Reporter:
-    """Keeps the history of a run, and words its solutions."""
+    """Keeps the history of a run, and words its solutions.
+
+    A verb with more to report overrides `result_type`, `fields` and the two sentences. If a run
+    ends before its method's first solution, they get a plain `Solution.unknown`.
+    """
+
+    result_type: type[Result] = Result
 
     def __init__(self, sampler: Sampler, labels: Labels, method: str, seed: int) -> None:
         self._sampler = sampler
@@ -69,36 +75,20 @@ class Reporter:
 
     def result(self, solution: Solution, rule: StoppingRule, out_of_time: bool = False) -> Result:
         """The solution in the user's names and units."""
-        labels, low, high = self._labels, self._params(solution.low), self._params(solution.high)
         warnings = list(solution.warnings)
         if failures := list(self._sampler.failures.values()):
             warnings.append(BackedOff(len(failures), failures[0]))
         sentences = [self._verdict(solution, rule, out_of_time)]
-        sentences += [finding.describe(labels) for finding in solution.findings]
-        senses = self._sampler.problem.senses
-        return Result(
+        sentences += [finding.describe(self._labels) for finding in solution.findings]
+        return self.result_type(
             status=solution.status,
             message=" ".join(filter(None, sentences)),
-            params=self._params(solution.x),
-            intervals={name: (low[name], high[name]) for name in labels.parameters},
-            tolerance=self._named(solution.tolerance),
-            targets={
-                name: Requirement(level, sense).written
-                for name, level, sense in zip(labels.outputs, labels.levels, senses, strict=True)
-            },
-            **self._outputs(solution.reading),
-            neighbours={
-                labels.parameters[index]: [
-                    {"value": int(reading.x[index]), **self._outputs(reading)} for reading in beside
-                ]
-                for index, beside in solution.neighbours.items()
-            },
-            warnings=[warning.describe(labels) for warning in warnings],
+            **self.fields(solution, rule),
+            warnings=[warning.describe(self._labels) for warning in warnings],
             replications=self._sampler.used,
             seed=self._seed,
             confidence=rule.confidence,
             history=list(self._history),
-            covariance=solution.covariance,
             _details=Details(
                 self._method,
                 time.monotonic() - self._began,
@@ -107,30 +97,56 @@ class Reporter:
             ),
         )
 
+    def fields(self, solution: Solution, rule: StoppingRule) -> dict[str, Any]:
+        """The result's fields that hold the answer, as opposed to how the run went."""
+        labels, low, high = self._labels, self._params(solution.low), self._params(solution.high)
+        senses = self._sampler.problem.senses
+        return {
+            "params": self._params(solution.x),
+            "intervals": {name: (low[name], high[name]) for name in labels.parameters},
+            "tolerance": self._named(solution.tolerance),
+            "covariance": solution.covariance,
+            "targets": {
+                name: Requirement(level, sense).written
+                for name, level, sense in zip(labels.outputs, labels.levels, senses, strict=True)
+            },
+            **self._outputs(solution.reading),
+            "neighbours": {
+                labels.parameters[index]: [
+                    {"value": int(reading.x[index]), **self._outputs(reading)} for reading in beside
+                ]
+                for index, beside in solution.neighbours.items()
+            },
+        }
+
+    def converged_sentence(self, solution: Solution, rule: StoppingRule) -> str:
+        """What `converged` promises. It opens the message."""
+        if self._sampler.problem.integer.all():
+            return f"The answer is settled at {100 * rule.confidence:g}% confidence."
+        return f"Every {100 * rule.confidence:g}% interval is within its tolerance."
+
+    def stopped_sentence(self, solution: Solution) -> str:
+        """What the answer is worth if the run ended early."""
+        problem = self._sampler.problem
+        if np.any((solution.low > problem.low) | (solution.high < problem.high)):
+            return "The intervals hold, but are wider than wanted."
+        return "The answer had not been located yet, so the estimate is only a guess."
+
     def _verdict(self, solution: Solution, rule: StoppingRule, out_of_time: bool) -> str:
         """The sentence that opens the message, unless the findings say it all."""
         if solution.status == "converged":
-            if self._sampler.problem.integer.all():
-                return f"The answer is settled at {100 * rule.confidence:g}% confidence."
-            return f"Every {100 * rule.confidence:g}% interval is within its tolerance."
+            return self.converged_sentence(solution, rule)
         if solution.status not in ("budget", "interrupted"):
             return ""
         cause, remedy = "The run was interrupted", ""
         if solution.status == "budget":
             spent, limit = ("time", "max_time") if out_of_time else ("budget", "max_replications")
             cause, remedy = f"The {spent} ran out", f" Raise {argument(limit)} to go further."
-        problem = self._sampler.problem
-        located = np.any((solution.low > problem.low) | (solution.high < problem.high))
-        state = (
-            "The intervals hold, but are wider than wanted."
-            if located
-            else "The answer had not been located yet, so the estimate is only a guess."
-        )
         used = self._sampler.used
         cause += f" after {used:,} replication{'s' * (used != 1)}"
         if remedy and not out_of_time and used < NEARLY_ALL * rule.max_replications:
             cause += ", as the next step needs more than are left"
-        return f"{cause}. {state}{remedy}"
+        return f"{cause}. {self.stopped_sentence(solution)}{remedy}"
 
     def _named(self, values: Array) -> dict[str, float]:
         return dict(zip(self._labels.parameters, values.tolist(), strict=True))

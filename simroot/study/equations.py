@@ -12,7 +12,7 @@ import numpy as np
 from simroot.adapter import Binding
 from simroot.core.arrays import Array
 from simroot.core.parameters import Param, flatten
-from simroot.core.targets import SIGNS, Quantity, Target, read_target
+from simroot.core.targets import SIGNS, Outputs, Quantity, Target, read_target
 from simroot.running.jobs import Values
 from simroot.solver.problem import Problem, StoppingRule, read_margins
 from simroot.solver.solution import Labels
@@ -27,7 +27,7 @@ class Equations:
     def __init__(self, binding: Binding) -> None:
         self.params = binding.params
         self.levels = {name: read_target(name, level) for name, level in binding.targets.items()}
-        self._binding = binding
+        self.binding = binding
 
     @property
     def start(self) -> Values:
@@ -59,6 +59,15 @@ class Equations:
         """The targets, once a replication has shown what their names mean."""
         return [Target(quantity, *self.levels[quantity.name]) for quantity in quantities]
 
+    def parts(self, targets: Sequence[Target], replications: Sequence[Outputs]) -> Array:
+        """The amount and the weight (last axis) of each replication and target."""
+        parts = [[target.parts(outputs) for target in targets] for outputs in replications]
+        return np.array(parts, dtype=float)
+
+    def share_columns(self, targets: Sequence[Target]) -> list[int]:
+        """The percentiles, which `parts` gives as the share of observations beyond their level."""
+        return [i for i, target in enumerate(targets) if target.quantity.tail is not None]
+
     def problem(self, targets: Sequence[Target]) -> Problem:
         """What the solver is asked."""
         params = self.params.values()
@@ -83,7 +92,7 @@ class Equations:
     def identity(self, method: str, seed_arg: str | None) -> dict[str, Any]:
         """All that decides which replications a seed leads to, as a checkpoint stores it."""
         return {
-            "model": self._binding.replicator().fingerprint(),
+            "model": self.binding.replicator().fingerprint(),
             "parameters": [
                 {
                     "name": name,
@@ -100,7 +109,7 @@ class Equations:
             ],
             "method": method,
             "seed_arg": seed_arg,
-            "keep_seeds": self._binding.keep_seeds,
+            "keep_seeds": self.binding.keep_seeds,
         }
 
 

@@ -13,7 +13,7 @@ from simroot.core.budget import OutOfBudget
 from simroot.core.targets import Quantity, Target
 from simroot.errors import ModelError
 from simroot.running import Job, Outcome
-from simroot.solver.driver import Solver
+from simroot.solver.driver import Algorithm, Solver
 from simroot.solver.oracle import Request
 from simroot.stats.intervals import Estimate
 from simroot.stats.moments import Draws
@@ -44,7 +44,7 @@ class ModelOracle:
         self._equations = equations
         self._targets = targets
         self._replicator = monitor.reading_targets()
-        columns = [i for i, target in enumerate(targets) if target.quantity.tail is not None]
+        columns = equations.share_columns(targets)
         points = max(LEAST_POINTS_KEPT, POINTS_KEPT // max(len(columns), 1))
         self._percentiles = {i: PercentileRecord(targets[i], confidence, points) for i in columns}
 
@@ -78,8 +78,7 @@ class ModelOracle:
             self._monitor.watch(job, outcome.outputs)
             for record in self._percentiles.values():
                 record.add(x, outcome.outputs)
-            parts = [[target.parts(each) for target in self._targets] for each in outcome.outputs]
-            rows.append(np.array(parts, dtype=float))
+            rows.append(self._equations.parts(self._targets, outcome.outputs))
         if failure:
             return failure
         amounts, weights = np.moveaxis(np.concatenate(rows), 2, 0)
@@ -98,9 +97,9 @@ class StoppedOracle:
 
 
 def unstarted(
-    equations: Equations, method: str, seed: int = 0, oracle: StoppedOracle | None = None
+    equations: Equations, algorithm: Algorithm, seed: int = 0, oracle: StoppedOracle | None = None
 ) -> Solver:
     """A solver that runs nothing. It refuses an unsuitable method, and words an early end."""
     targets = equations.targets([Quantity(name, name) for name in equations.levels])
     oracle = oracle or StoppedOracle(0, OutOfBudget())
-    return Solver(oracle, equations.problem(targets), equations.labels, method, seed)
+    return Solver(oracle, equations.problem(targets), equations.labels, algorithm, seed)

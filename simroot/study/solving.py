@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from simroot.core.budget import OutOfBudget
 from simroot.core.result_data import plain
 from simroot.result import Result
-from simroot.solver.driver import Solver
+from simroot.solver.driver import Algorithm, Solver
 from simroot.solver.findings import NoNoise
 from simroot.solver.problem import StoppingRule
 from simroot.study.equations import Equations
@@ -21,13 +22,24 @@ from simroot.study.session import Session
 Callback = Callable[[Result], object]
 
 
+def solve_model(
+    session: Session, equations: Equations, algorithm: Algorithm, rule: StoppingRule
+) -> Result:
+    """Run `algorithm` on the model, with the workers, checkpoint and progress of the session."""
+    unstarted(equations, algorithm)  # refuses an unsuitable method before anything is run
+    identity = partial(equations.identity, algorithm.name, session.arguments["seed_arg"])
+    budget = rule.max_replications
+    with session.running(equations.binding, identity=identity, max_replications=budget):
+        return SolverRun(session, equations, algorithm).result(rule)
+
+
 class SolverRun:
     """Checks the model, solves under each stopping rule in turn, and checks the model again."""
 
-    def __init__(self, session: Session, equations: Equations, method: str) -> None:
+    def __init__(self, session: Session, equations: Equations, algorithm: Algorithm) -> None:
         self._session = session
         self._equations = equations
-        self._method = method
+        self._algorithm = algorithm
         self._runs, self._monitor = session.runs, session.monitor
 
     def result(self, rule: StoppingRule) -> Result:
@@ -38,7 +50,7 @@ class SolverRun:
             result = monitor.protect(lambda: self._solve(rule))
         except (OutOfBudget, KeyboardInterrupt) as stop:
             stopped = StoppedOracle(runs.replications, stop)
-            result = unstarted(equations, self._method, runs.seed, stopped).run(rule)
+            result = unstarted(equations, self._algorithm, runs.seed, stopped).run(rule)
         result = self._with_warnings(result)
         if checkpoint := self._session.checkpoint:
             checkpoint.finish(result.to_dict())
@@ -50,9 +62,9 @@ class SolverRun:
         oracle = ModelOracle(runs, self._monitor, equations, targets, rule.confidence)
         labels = replace(equations.labels, in_units=oracle.in_units)
         problem = equations.problem(targets)
-        solver = Solver(oracle, problem, labels, self._method, runs.seed, runs.budget)
+        solver = Solver(oracle, problem, labels, self._algorithm, runs.seed, runs.budget)
         for earlier in checkpoint.earlier_goals(_as_data(rule)) if checkpoint else ():
-            result = self._run_until(solver, _as_rule(earlier), runs.show)
+            result = self._run_until(solver, _as_rule(type(rule), earlier), runs.show)
             if result.status == "interrupted":
                 return result
         result = self._run_until(solver, rule, self._report)
@@ -90,9 +102,10 @@ def _as_data(rule: StoppingRule) -> dict[str, Any]:
     return {name: plain(value) for name, value in asdict(rule).items() if value != ()}
 
 
-def _as_rule(data: dict[str, Any]) -> StoppingRule:
-    tol, margin = (
-        tuple(math.nan if each is None else each for each in data.get(name, ()))
-        for name in ("tol", "margin")
-    )
-    return StoppingRule(tol, data["rtol"], data["confidence"], data["max_replications"], margin)
+def _as_rule(kind: type[StoppingRule], data: dict[str, Any]) -> StoppingRule:
+    def restored(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(math.nan if each is None else each for each in value)
+        return value
+
+    return kind(**{name: restored(value) for name, value in data.items()})

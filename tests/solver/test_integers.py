@@ -12,6 +12,7 @@ import simroot
 from simroot.api.solve import FunctionOracle
 from simroot.core.targets import Sense
 from simroot.solver.driver import Solver
+from simroot.solver.methods import root_finding
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.solution import Labels
 
@@ -126,7 +127,9 @@ def test_a_run_carries_on_from_where_its_budget_ended():
     one = np.ones(1)
     problem = Problem(30 * one, one, 99 * one, one > 0, 0.05 * one, (Sense.AT_MOST,))
     oracle = FunctionOracle(short_weeks, problem, 1, math.inf)
-    solver = Solver(oracle, problem, Labels(["stock"], ["short"], [0.05]), "bounding-ra", 1)
+    solver = Solver(
+        oracle, problem, Labels(["stock"], ["short"], [0.05]), root_finding("bounding-ra"), 1
+    )
     results = [
         solver.run(StoppingRule((math.nan,), 0.01, 0.95, n)) for n in (3, 50, 300, 10**5, 10**6)
     ]
