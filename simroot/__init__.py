@@ -23,9 +23,10 @@ __version__: str
 if TYPE_CHECKING:
     from simroot.adapter import script
     from simroot.api.calibrate import calibrate
+    from simroot.api.evaluate import evaluate
     from simroot.api.model import model
     from simroot.api.solve import solve
-    from simroot.api.sweep import evaluate, sweep
+    from simroot.api.sweep import sweep
     from simroot.core.parameters import Param
     from simroot.errors import ModelError
     from simroot.result import Result
@@ -36,7 +37,7 @@ else:
         "Param": "core.parameters",
         "Result": "result",
         "calibrate": "api.calibrate",
-        "evaluate": "api.sweep",
+        "evaluate": "api.evaluate",
         "model": "api.model",
         "script": "adapter",
         "solve": "api.solve",

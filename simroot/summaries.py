@@ -7,12 +7,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from simroot.core.summary_data import Evaluation, SweepData
+from simroot.core.summary_data import EvaluationData, SweepData
 
 if TYPE_CHECKING:
     from os import PathLike
 
 __all__ = ["Evaluation", "Sweep"]
+
+
+class Evaluation(EvaluationData):
+    """The outputs of a model at one set of parameter values."""
 
 
 class Sweep(SweepData):

@@ -28,14 +28,18 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Evaluation(Summary):
-    """The outputs of a model at one set of parameter values."""
+class EvaluationData(Summary):
+    """The fields of an `Evaluation`, without the methods that display it."""
 
     params: dict[str, float]
     outputs: dict[str, float]
     output_intervals: dict[str, Interval]
     #: The replications that the figures rest on.
     replications: int
+    #: `None` in a pickle from before this field existed.
+    targets: dict[str, float | str] | None = None
+    #: False if a limit on replications or time ended the run early.
+    converged: bool = True
 
 
 class Row(TypedDict):
@@ -58,6 +62,8 @@ class SweepData(Summary):
     targets: dict[str, float | str]
     #: The replications that each row rests on.
     replications: int
+    #: False if a limit on replications or time ended the run early.
+    converged: bool = True
 
     @property
     def _requirements(self) -> dict[str, Requirement]:

@@ -1,4 +1,4 @@
-"""Estimates from a fixed number of replications, and paired differences between two points."""
+"""Estimates from the replications at one point, and paired differences between two points."""
 
 from __future__ import annotations
 
@@ -11,30 +11,36 @@ import numpy as np
 
 from simroot.core.arrays import Array
 from simroot.core.targets import Outputs, Quantity
-from simroot.stats.intervals import Estimate, t_quantile
+from simroot.stats.intervals import Estimate, student_interval
 from simroot.stats.quantiles import UNDEFINED, Observations
 
 #: Enough for the ends of a 95% interval to settle within about 4% of its half-width.
 RESAMPLES = 1000
+#: Two differences count as equal if they agree to this share of the outputs: that is rounding.
+ROUNDING_ERROR = 1e-12
 
 
 class Sample(Protocol):
-    """The replications of one quantity at one point."""
+    """The replications of one quantity at one point. See `student_interval` for `robust`."""
 
     quantity: Quantity
 
     @property
+    def value(self) -> float:
+        """The estimate, or NaN where nothing was observed."""
+
+    @property
     def influences(self) -> Array:
-        """The pull on the estimate of each replication, or group of them. They sum to zero."""
+        """The influence on the estimate of each replication, or group. They sum to zero."""
 
     def add(self, outputs: Outputs) -> None:
         """Take in one replication."""
 
-    def estimate(self, confidence: float) -> Estimate:
+    def estimate(self, confidence: float, robust: bool = False) -> Estimate:
         """The quantity with its interval; NaN where nothing was observed."""
 
-    def difference(self, before: Any, confidence: float) -> Estimate:
-        """The change from `before`, which holds the same replications at another point."""
+    def difference(self, before: Any, confidence: float, robust: bool = False) -> Estimate:
+        """The change from `before`, another point on the same seeds. Either may have had more."""
 
 
 def empty_sample(quantity: Quantity) -> Sample:
@@ -52,7 +58,22 @@ class MeanSample:
     def add(self, outputs: Outputs) -> None:
         self._parts.extend(self.quantity.parts(outputs))
 
-    def estimate(self, confidence: float) -> Estimate:
+    def __len__(self) -> int:
+        return len(self._parts) // 2
+
+    def head(self, count: int) -> MeanSample:
+        """The first `count` replications."""
+        if count >= len(self):
+            return self
+        head = MeanSample(self.quantity)
+        head._parts = self._parts[: 2 * count]
+        return head
+
+    def to_bytes(self) -> bytes:
+        """The replications' amounts and weights, to tell whether two samples are identical."""
+        return self._parts.tobytes()
+
+    def estimate(self, confidence: float, robust: bool = False) -> Estimate:
         if math.isnan(self.value):
             return UNDEFINED
         if (events := self._events()) is not None:
@@ -60,9 +81,11 @@ class MeanSample:
         if self.value in (0, 1) and not self.influences.any():
             # Nobody was lost, or everybody was served, so far: that is no proof that it is so.
             return _proportion(np.full(self._informative, bool(self.value)), confidence)
-        return _student(self.value, self.influences, self._informative, confidence)
+        return student_interval(self.value, self.influences, self._informative, confidence, robust)
 
-    def difference(self, before: MeanSample, confidence: float) -> Estimate:
+    def difference(self, before: MeanSample, confidence: float, robust: bool = False) -> Estimate:
+        if len(self) != len(before):
+            return self.head(len(before)).difference(before.head(len(self)), confidence, robust)
         change = self.value - before.value
         if math.isnan(change):
             return UNDEFINED
@@ -72,9 +95,36 @@ class MeanSample:
             ends = _proportion(gained, confidence), _proportion(lost, confidence)
             return _subtract(*ends, _correlation(gained, lost))
         if not self.influences.any() or not before.influences.any():
-            return _subtract(self.estimate(confidence), before.estimate(confidence), 0.0)
+            one, other = (each.estimate(confidence, robust) for each in (self, before))
+            return _subtract(one, other, 0.0)
         informative = min(self._informative, before._informative)
-        return _student(change, self.influences - before.influences, informative, confidence)
+        influences = self.influences - before.influences
+        unseen = self.unseen_difference(before) if robust else 0.0
+        return student_interval(change, influences, informative, confidence, robust, unseen)
+
+    def unseen_difference(self, before: MeanSample) -> float:
+        """The influence that one more replication would have if the two points parted in it.
+
+        Common random numbers can make two points agree in most replications. The sample variance
+        then says little, since the few in which they differ may not have come up. This is zero if
+        they mostly differ, or if one is simply the other plus a constant.
+        """
+        changes = self._columns - before._columns
+        usual = np.median(changes, axis=1, keepdims=True)
+        rounding = ROUNDING_ERROR * np.abs(self._columns).max(axis=1, keepdims=True)
+        ties = np.all(np.abs(changes - usual) <= rounding, axis=0)
+        if ties.mean() < 0.5 or ties.all() and usual.any():
+            return 0.0
+        return max(self.typical_change, before.typical_change) / len(self)
+
+    @property
+    def typical_change(self) -> float:
+        """The standard deviation of one replication, or the step between values if that is more."""
+        amounts, weights = self._columns
+        if not (influences := self.influences).any():
+            return float(self.value in (0, 1))  # It may be a rare event, or a near-certain one.
+        step = np.diff(np.unique(amounts)).min() if np.all(weights == 1) else 0.0
+        return float(max(math.sqrt(influences @ influences * len(self)), step))
 
     @property
     def value(self) -> float:
@@ -106,7 +156,8 @@ class MeanSample:
     def _events(self) -> np.ndarray | None:
         """Whether each replication gave 1, if every one gave 0 or 1."""
         amounts, weights = self._columns
-        return amounts == 1 if np.all(weights == 1) and np.isin(amounts, (0, 1)).all() else None
+        events = amounts == 1
+        return events if np.all(weights == 1) and np.all(events | (amounts == 0)) else None
 
 
 class PercentileSample:
@@ -121,20 +172,33 @@ class PercentileSample:
     def add(self, outputs: Outputs) -> None:
         self._seen.add(self.quantity.observations(outputs))
 
-    def estimate(self, confidence: float) -> Estimate:
+    @property
+    def value(self) -> float:
+        pool = self._seen.pool
+        return pool.value_at(self._tail) if pool.count else math.nan
+
+    def estimate(self, confidence: float, robust: bool = False) -> Estimate:
+        """An interval from order statistics, which is robust already."""
         return self._seen.pool.percentile(self._tail, confidence)
 
-    def difference(self, before: PercentileSample, confidence: float) -> Estimate:
+    def difference(
+        self, before: PercentileSample, confidence: float, robust: bool = False
+    ) -> Estimate:
         now, then = self.estimate(confidence), before.estimate(confidence)
         if math.isnan(now.value - then.value):
             return UNDEFINED
-        change, low, high = _subtract(now, then, _correlation(self.influences, before.influences))
+        influences = self.influences, before.influences
+        groups = max(each.size for each in influences)
+        padded = (np.pad(each, (0, groups - each.size)) for each in influences)
+        change, low, high = _subtract(now, then, _correlation(*padded))
         if math.isinf(high - low):
             return Estimate(change, low, high)
         # That is too narrow for few observations, and a paired bootstrap over the groups is too
         # narrow for a few skewed replications. So the interval takes in both.
-        picks = _picks(self.influences.size)
-        one, other = (each._seen.pool.resampled(self._tail, picks) for each in (self, before))
+        one, other = (
+            each.pool.resampled(self._tail, _picks(groups)[:, : len(each.groups)])
+            for each in (self._seen, before._seen)
+        )
         ends = np.nanquantile(one - other, [(1 - confidence) / 2, (1 + confidence) / 2])
         return Estimate(change, min(low, float(ends[0])), max(high, float(ends[1])))
 
@@ -142,14 +206,6 @@ class PercentileSample:
     def influences(self) -> Array:
         pool = self._seen.pool
         return pool.influences(pool.value_at(self._tail))
-
-
-def _student(value: float, influences: Array, informative: int, confidence: float) -> Estimate:
-    if informative < 2:
-        return Estimate(value, -math.inf, math.inf)
-    error = math.sqrt(influences @ influences * informative / (informative - 1))
-    half_width = float(t_quantile(confidence, informative - 1)) * error
-    return Estimate(value, value - half_width, value + half_width)
 
 
 def _proportion(events: np.ndarray, confidence: float) -> Estimate:

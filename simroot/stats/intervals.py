@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 
 from simroot.core.arrays import Array
 
+#: The weight of the second-order term in the allowance for skewness. It would be 1 for a gamma
+#: mean of known shape, but the samples that miss are those that understate their own skewness.
+SECOND_ORDER = 4
+
 
 class Estimate(NamedTuple):
     """A number with its confidence interval."""
@@ -33,6 +37,37 @@ def t_quantile(confidence: float, degrees: ArrayLike) -> Array:
 
     degrees = np.asarray(degrees, dtype=float)
     return np.where(degrees >= 1, stdtrit(np.maximum(degrees, 1), (1 + confidence) / 2), np.inf)
+
+
+def student_interval(
+    value: float,
+    influences: Array,
+    informative: int,
+    confidence: float,
+    robust: bool = False,
+    unseen: float = 0.0,
+) -> Estimate:
+    """Student's interval for an estimate, from each replication's influence on it.
+
+    A sample that lacks its rare large values has both a low mean and a low variance, so the plain
+    interval misses on the side of the long tail: most of all at high confidence, or when the
+    sample's own variance decided its size. A `robust` interval lengthens that side by the sample's
+    skewness. It also leaves room for an event that no replication showed, and that would have had
+    the influence `unseen`. `informative` counts the replications that observed anything.
+    """
+    if informative < 2:
+        return Estimate(value, -math.inf, math.inf)
+    error = math.sqrt(influences @ influences * informative / (informative - 1))
+    critical = float(t_quantile(confidence, informative - 1))
+    down = up = critical * error
+    if robust:
+        shift = critical / 2 * float(np.sum((influences / error) ** 3)) if error else 0.0
+        room = -math.log((1 - confidence) / 2) * unseen  # the Poisson bound after no event
+        down, up = (
+            math.hypot(up * (1 + side + SECOND_ORDER * side**2), room)
+            for side in (max(-shift, 0), max(shift, 0))
+        )
+    return Estimate(value, value - down, value + up)
 
 
 def chi_square_limit(degrees: int, chance: float) -> float:

@@ -1,8 +1,9 @@
-"""Runs a fixed number of replications at given points, and gathers every numeric output."""
+"""Gathers every numeric output of the replications at one point."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -33,24 +34,25 @@ class Measurement:
         #: Outputs that were absent or not finite in some replication, and so have no estimate.
         self.gaps: dict[str, None] = {}
         self.failure: ModelError | None = None
-        self._monitor = monitor
-        self._replicator = replicator
-        self._count = 0
+        #: The replications taken in so far.
+        self.count = 0
+        self.monitor = monitor
+        self.replicator = replicator
 
     def add(self, job: Job, outcome: Outcome) -> None:
         """Take in a job's replications, or its failure."""
-        needs = self._monitor.needs
+        needs = self.monitor.needs
         for seed, outputs in zip(job.seeds, outcome.outputs, strict=False):
             finite = {name for name, value in outputs.items() if _is_finite(value)}
             # With no targets, a replication is lost only if none of its outputs can be used.
             if lost := [name for name in needs if name not in finite] or not finite and [*outputs]:
                 what = f"returned NaN, infinity or no number for {listed(lost)}"
-                self.failure = self.failure or self._replicator.failure(job.values, seed, what)
+                self.failure = self.failure or self.replicator.failure(job.values, seed, what)
             if self.failure:
                 return
             self._add(outputs, finite)
         self.failure = self.failure or outcome.error
-        self._monitor.watch(job, outcome.outputs)
+        self.monitor.watch(job, outcome.outputs)
 
     @property
     def noisy(self) -> bool:
@@ -58,19 +60,21 @@ class Measurement:
         means = [it for it in self.samples.values() if it.quantity.tail is None]
         return bool(self.gaps) or any(sample.influences.any() for sample in means)
 
-    def estimates(self, confidence: float) -> dict[str, Estimate]:
+    def estimates(self, confidence: float, robust: bool = False) -> dict[str, Estimate]:
         """Each quantity with its interval."""
         return {
-            name: UNDEFINED if name in self.gaps else sample.estimate(confidence)
+            name: UNDEFINED if name in self.gaps else sample.estimate(confidence, robust)
             for name, sample in self.samples.items()
         }
 
-    def differences(self, before: Measurement, confidence: float) -> dict[str, Estimate]:
+    def differences(
+        self, before: Measurement, confidence: float, robust: bool = False
+    ) -> dict[str, Estimate]:
         """Each quantity less its value in `before`, paired by replication."""
         return {
             name: UNDEFINED
             if name in self.gaps or name in before.gaps or name not in before.samples
-            else sample.difference(before.samples[name], confidence)
+            else sample.difference(before.samples[name], confidence, robust)
             for name, sample in self.samples.items()
         }
 
@@ -78,9 +82,9 @@ class Measurement:
         for name in outputs:
             if name not in self.samples:
                 self.samples[name] = empty_sample(Quantity(name, name))
-                if self._count:
+                if self.count:
                     self.gaps[name] = None
-        self._count += 1
+        self.count += 1
         for name, sample in self.samples.items():
             if finite.issuperset(sample.quantity.needs):
                 sample.add(outputs)
@@ -96,10 +100,23 @@ def measure(
     replications: int,
 ) -> Iterator[Measurement]:
     """Run the same replications at each point, all side by side, and yield each in turn."""
-    work = [runs.jobs(values, Block(0, replications), monitor.purpose) for values in points]
-    outcomes = runs.side_by_side(replicator, [job for jobs in work for job in jobs])
+    plan = deque((Measurement(monitor, replicator), values, replications) for values in points)
+    return extend(runs, plan)
+
+
+def extend(runs: Runs, plan: deque[tuple[Measurement, Values, int]]) -> Iterator[Measurement]:
+    """Bring each measurement up to a number of replications at its values, and yield it.
+
+    They share one replicator, and run side by side. `plan` is emptied on the way, so that a
+    caller who keeps no measurement needs memory for only one.
+    """
+    work = [
+        runs.jobs(values, Block(each.count, total - each.count), each.monitor.purpose)
+        for each, values, total in plan
+    ]
+    outcomes = runs.side_by_side(plan[0][0].replicator, [job for jobs in work for job in jobs])
     for jobs in work:
-        measurement = Measurement(monitor, replicator)
+        measurement, _, _ = plan.popleft()
         for job, outcome in zip(jobs, islice(outcomes, len(jobs)), strict=True):
             measurement.add(job, outcome)
         if measurement.gaps and not measurement.failure:

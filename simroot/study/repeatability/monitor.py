@@ -64,7 +64,9 @@ class NotRepeatable(Exception):
 class RepeatabilityMonitor:
     """Decides how the model must be run, learns what its outputs mean, and watches it."""
 
-    def __init__(self, binding: Binding, runs: Runs, only_report: bool = False) -> None:
+    def __init__(
+        self, binding: Binding, runs: Runs, only_report: bool = False, label: str = ""
+    ) -> None:
         #: What each target's name means. Known after `begin`.
         self.quantities: list[Quantity] = []
         #: Outputs that do not repeat but that nothing rests on, such as a run time.
@@ -72,6 +74,7 @@ class RepeatabilityMonitor:
         self._binding = binding
         self._runs = runs
         self._only_report = only_report
+        self._label = label  # sets this binding apart from others that share a checkpoint
         self._fresh = False
         self._drift: Drift | None = None  # once the model is known not to repeat
         self._calls: list[Call] = []
@@ -92,7 +95,7 @@ class RepeatabilityMonitor:
     @property
     def purpose(self) -> str:
         """Keeps a checkpoint from mixing reloaded replications with earlier, spoilt ones."""
-        return "reloaded" if self._fresh else ""
+        return self._label + ("reloaded" if self._fresh else "")
 
     @property
     def needs(self) -> list[str]:
@@ -139,13 +142,17 @@ class RepeatabilityMonitor:
             return work()
         except NotRepeatable as leak:
             mismatch = leak.mismatch
+        self.recover(mismatch)
+        return work()
+
+    def recover(self, mismatch: Mismatch) -> None:
+        """Find a safer way to run the model after a failed audit, and say that work is redone."""
         self._runs.tell(
             f"After {self._runs.replications:,} replications the model no longer repeated an "
             "earlier one, so those were set aside and the work was started again.",
             warning=True,
         )
         self._remedy(mismatch)
-        return work()
 
     def watch(self, job: Job, replications: Sequence[Outputs]) -> None:
         """Look over replications at one point, for witnesses and for drift."""
@@ -214,7 +221,9 @@ class RepeatabilityMonitor:
 
     def _trial(self, calls: Sequence[Call]) -> list[Outcome]:
         self._trials += 1
-        return self._runs.in_order(self.reading_all(), calls, f"leak check {self._trials}")
+        return self._runs.in_order(
+            self.reading_all(), calls, f"{self._label}leak check {self._trials}"
+        )
 
     def _there_and_back(self) -> Mismatch | None:
         self._pair = []
