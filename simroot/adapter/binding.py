@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -167,6 +168,15 @@ class Binding:
     def may_cache(self) -> bool:
         """Whether the model may keep what its first run worked out, which `fresh` would prevent."""
         return self._program.may_cache
+
+    def without_variance_reduction(self) -> Binding:
+        """The same model with its plain sequence of random numbers, and no controls."""
+        plain = copy.copy(self)
+        plain.synchronize = plain.control_variates = False
+        plain._setup = replace(
+            self._setup, options=plain._options(), synchronize=False, control_variates=False
+        )
+        return plain
 
     def candidates(self) -> dict[str, int | float]:
         """The names that could be parameters, with the model's own values."""

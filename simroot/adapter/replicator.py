@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from simroot.adapter import failures
 from simroot.adapter.entry.program import Invocation, Program
@@ -21,16 +21,9 @@ from simroot.adapter.object_graph import object_graph
 from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.core.names import UnknownName, WrongName
-from simroot.core.notices import Notice
 from simroot.core.parameters import Param
+from simroot.core.replication import Replication
 from simroot.errors import ModelError
-
-
-class Replication(NamedTuple):
-    """The outputs of one run of the model, and what there is to say about it."""
-
-    outputs: dict[str, Output]
-    notices: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)

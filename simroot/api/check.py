@@ -195,8 +195,8 @@ class PilotRun:
         seconds = (time.perf_counter() - began) / replications
         base = Measurement(self._monitor, replicator)
         failure = next((outcome.error for outcome in outcomes if outcome.error), None)
-        outputs = [] if failure else [outcome.outputs[0] for outcome in outcomes]
-        base.add(Job(start, seeds), Outcome(outputs, [], failure))
+        finished = [] if failure else [outcome.replications[0] for outcome in outcomes]
+        base.add(Job(start, seeds), Outcome(finished, [], failure))
         if base.failure:
             raise base.failure
         return base, seconds

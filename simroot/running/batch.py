@@ -12,8 +12,9 @@ from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from simroot.core.notices import Notice
+from simroot.core.replication import Replication
 from simroot.errors import ModelError
-from simroot.running.jobs import Answer, Job, Outcome, Outputs, SeededRun, number_count
+from simroot.running.jobs import Answer, Job, Outcome, SeededRun
 
 #: Replications that may be started ahead of an unfinished job; they are held in memory for it.
 LOOKAHEAD = 2**15
@@ -53,17 +54,17 @@ class _Account:
             self.missing = sum(earlier is None for earlier in self.answers[:position])
 
     def outcome(self) -> Outcome:
-        outputs: list[Outputs] = []
+        replications: list[Replication] = []
         notices: dict[Notice, None] = {}
         for answer in self.answers[: self.needed]:
             if isinstance(answer, ModelError):
-                return Outcome(outputs, list(notices), answer)
+                return Outcome(replications, list(notices), answer)
             if isinstance(answer, Exception):
                 raise answer
             assert answer is not None
-            outputs.append(answer[0])
-            notices.update(dict.fromkeys(answer[1]))
-        return Outcome(outputs, list(notices), None)
+            replications.append(answer)
+            notices.update(dict.fromkeys(answer.notices))
+        return Outcome(replications, list(notices), None)
 
 
 class Batch:
@@ -151,7 +152,7 @@ class Batch:
         account.enter(position, answer)
         self.replications += account.needed - account.missing - before
         if not isinstance(answer, Exception):
-            numbers = number_count(answer[0])
+            numbers = answer.number_count
             account.numbers += numbers
             self.backlog += numbers
 

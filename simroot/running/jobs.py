@@ -10,26 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simroot.core.notices import Notice
+from simroot.core.replication import Replication
 from simroot.errors import ModelError
 
 Values = dict[str, float | int]
-#: Each output by name: a float, or an array of observations.
-Outputs = dict[str, Any]
-Replication = tuple[Outputs, tuple[Notice, ...]]
 #: What one run of the model came to.
 Answer = Replication | Exception
-
-
-def number_count(outputs: Outputs) -> int:
-    """How many numbers one replication's outputs hold, which is what they take in memory."""
-    return sum(getattr(output, "size", 1) for output in outputs.values())
 
 
 class RunnableModel(Protocol):
     """A model that is ready to run, as the adapter makes it."""
 
-    def __call__(self, values: Values, seed: int, /) -> tuple[Outputs, Sequence[Notice]]:
-        """Run one replication: its outputs, and what there is to say about it."""
+    def __call__(self, values: Values, seed: int, /) -> Replication:
+        """Run one replication."""
 
     def session(self) -> AbstractContextManager[object]:
         """A context in which replications may use the process's global random generators."""
@@ -65,9 +58,14 @@ class SeededRun(NamedTuple):
 class Outcome(NamedTuple):
     """A job's replications in the order of its seeds, as far as the first that failed."""
 
-    outputs: list[Outputs]
+    replications: list[Replication]
     notices: list[Notice]
     error: ModelError | None
+
+    @property
+    def outputs(self) -> list[dict[str, Any]]:
+        """The outputs of each replication."""
+        return [replication.outputs for replication in self.replications]
 
 
 class OutOfTime(Exception):

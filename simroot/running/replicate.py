@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from simroot.core.replication import Replication
 from simroot.errors import ModelError
 from simroot.running.jobs import Answer, RunnableModel, SeededRun
 
@@ -33,8 +34,7 @@ def replicate(replicator: RunnableModel, calls: Iterable[SeededRun]) -> Iterator
         answer: Answer | None = None
         if position <= failed.get(job, position):
             try:
-                outputs, notices = replicator(values, seed)
-                answer = outputs, tuple(notices)
+                answer = Replication(*replicator(values, seed))
             except Exception as error:
                 failed[job] = position
                 answer = error

@@ -17,7 +17,7 @@ from simroot.core.validation import positive_number
 from simroot.display.progress import Progress
 from simroot.result import Result
 from simroot.running import Checkpoint, Job, Outcome, OutOfTime, check_options, open_runner
-from simroot.running.jobs import Values, number_count
+from simroot.running.jobs import Values
 from simroot.solver.oracle import Block
 
 #: Numbers that the replications of one job return at most, 8 MB: they are held together.
@@ -151,8 +151,8 @@ class Runs:
     def _noted(self, outcome: Outcome) -> Outcome:
         for notice in outcome.notices:
             self._note(notice)
-        for outputs in outcome.outputs[:1]:
-            self._largest = max(self._largest, number_count(outputs))
+        for replication in outcome.replications[:1]:
+            self._largest = max(self._largest, replication.number_count)
         return outcome
 
     def _note(self, notice: Notice) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from simroot.adapter import Binding, bind
@@ -14,6 +15,7 @@ from simroot.core.result_data import Details
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
 from simroot.running import Checkpoint, open_checkpoint
+from simroot.study.old_checkpoints import verify_replications
 from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.runs import Resources, Runs
@@ -79,10 +81,11 @@ class Session:
         given, self.binding = self.arguments, binding
         with ExitStack() as stack:
             if identity and given["checkpoint"] is not None:
-                seed = None if given["seed"] is None else self.seed
-                opened = open_checkpoint(given["checkpoint"], identity(), seed)
-                self.checkpoint = stack.enter_context(opened)
+                self.checkpoint = stack.enter_context(self._open_checkpoint(identity()))
                 self.seed = self.checkpoint.seed
+                if self.checkpoint.predates_variance_reduction:
+                    self.binding = binding = binding.without_variance_reduction()
+                    self.arguments = {**given, "synchronize": False, "control_variates": False}
             max_time = given["max_time"] if max_replications else None
             progress = open_progress(given["progress"], total, max_replications, max_time)
             screen = stack.enter_context(progress)
@@ -91,6 +94,14 @@ class Session:
             self.runs.budget.limit = max_replications or math.inf
             self.monitor = RepeatabilityMonitor(binding, self.runs, only_report)
             yield
+
+    def _open_checkpoint(self, problem: dict[str, Any]) -> AbstractContextManager[Checkpoint]:
+        binding, path = self.binding, self.arguments["checkpoint"]
+        options = {"synchronize": binding.synchronize, "control_variates": binding.control_variates}
+        seed = None if self.arguments["seed"] is None else self.seed
+        plain = binding.without_variance_reduction()
+        verify = partial(verify_replications, plain, self._resources, path)
+        return open_checkpoint(path, problem | options, seed, verify)
 
     @property
     def solver_deadline(self) -> float:

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 import simroot
 from simroot.adapter import load
-from simroot.core.notices import Notice
+from simroot.core.notices import Code, Notice
+from simroot.core.replication import Replication
 from simroot.running import Job, open_checkpoint, open_runner
 
 HERE = Path(__file__).parent
@@ -92,13 +93,17 @@ def test_what_is_stored_is_strict_json_and_comes_back_bit_for_bit(
     path = tmp_path_factory.mktemp("format") / "run.db"
     job = Job({name: 0.1 + 0.2, "beds": 3}, [1, 2])
     with open_checkpoint(path, {}, 2**80) as checkpoint:
-        checkpoint.keep(job, 1, ({name: number, "list": np.array(observations)}, ((text, True),)))
+        outputs = {name: number, "list": np.array(observations)}
+        kept = Replication(
+            outputs, (Notice(text, True, Code.SEEDING),), {text: (number, 2.0)}, False
+        )
+        checkpoint.keep(job, 1, kept)
         checkpoint.keep(job, 2, simroot.ModelError(text))
     with open_checkpoint(path, {}, None) as checkpoint:
-        (outputs, notices), failure = map(checkpoint.recall(job).get, job.seeds)
+        (outputs, *others), failure = map(checkpoint.recall(job).get, job.seeds)
 
     assert checkpoint.seed == 2**80
     assert repr([outputs[name], outputs["list"].tolist()]) == repr([number, observations])
-    assert (notices, str(failure)) == ((Notice(text, True),), text)
+    assert (repr(others), str(failure)) == (repr(list(kept[1:])), text)
     [(stored,)] = query(path, "SELECT outputs FROM replications WHERE seed = 1")
     json.loads(stored, parse_constant=pytest.fail)

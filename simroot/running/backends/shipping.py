@@ -12,7 +12,8 @@ from typing import NamedTuple
 import cloudpickle
 
 from simroot.core.options import READER
-from simroot.running.jobs import Answer, Replication, RunnableModel
+from simroot.core.replication import Replication
+from simroot.running.jobs import Answer, RunnableModel
 
 
 class Parcel(NamedTuple):

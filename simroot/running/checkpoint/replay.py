@@ -11,13 +11,15 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simroot.core.options import argument
 from simroot.core.validation import read_seed
 from simroot.errors import ModelError
+from simroot.running.checkpoint.schema import FORMAT_VERSION
 from simroot.running.jobs import Answer, Job, OutOfTime
 
 if TYPE_CHECKING:
@@ -27,15 +29,21 @@ if TYPE_CHECKING:
 WRITE_SECONDS = 0.5
 #: Unwritten replications at which the run waits for the disk, so that they cannot pile up.
 MOST_UNWRITTEN = 2**10
+#: The entries of a problem that version 1 lacks. Its replications were made with both off.
+VARIANCE_REDUCTION = ("synchronize", "control_variates")
 
 
 @contextmanager
 def open_checkpoint(
-    path: str | os.PathLike[str], problem: dict[str, Any], seed: int | None
+    path: str | os.PathLike[str],
+    problem: dict[str, Any],
+    seed: int | None,
+    verify_old: Callable[[Store], object] = lambda store: None,
 ) -> Iterator[Checkpoint]:
     """Start or resume the checkpoint of `problem`, which is JSON data that identifies the run.
 
-    Raises `ValueError`, and changes nothing, if the file belongs to anything else.
+    Raises `ValueError`, and changes nothing, if the file belongs to anything else. A file of an
+    earlier format is shown to `verify_old`, which may refuse it likewise, and is then upgraded.
     """
     from simroot.running.checkpoint.store import Store
 
@@ -43,6 +51,9 @@ def open_checkpoint(
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}.")
     with closing(Store(Path(path))) as store:
         seed = _claim(store, path, _as_stored(problem), seed)
+        if store.version < FORMAT_VERSION:
+            verify_old(store)
+            store.upgrade()
         try:
             with closing(Checkpoint(store, seed)) as checkpoint:
                 yield checkpoint
@@ -59,6 +70,9 @@ class Checkpoint:
     def __init__(self, store: Store, seed: int) -> None:
         self.seed = seed
         self._store = store
+        _, problem = store.calibration() or (seed, {})
+        #: Whether the run began in a release that had no variance reduction.
+        self.predates_variance_reduction = not problem.keys() & VARIANCE_REDUCTION
         self._stages = store.stages()
         self._stop_at: float = math.inf
         self._stage_is_open = False
@@ -156,12 +170,17 @@ def _claim(store: Store, path: object, problem: dict[str, Any], seed: int | None
     """Make sure that the file is this problem's, and return the seed of the run."""
     if stored := store.calibration():
         old_seed, old = stored
-        changed = [key for key in {**old, **problem} if old.get(key) != problem.get(key)]
+        compared = [key for key in old | problem if key in old or key not in VARIANCE_REDUCTION]
+        changed = [key for key in compared if old.get(key) != problem.get(key)]
         if not changed and seed in (None, old_seed):
             return old_seed
         # A run that never began to solve, say for a misspelt output, left nothing to protect.
         if store.stages():
-            named = ["model or a fixed value" if key == "model" else key for key in changed]
+            words = {key: f"{argument(key)} option" for key in VARIANCE_REDUCTION}
+            words["model"] = "model or a fixed value"
+            if store.version < FORMAT_VERSION:
+                words["model"] = "model, a fixed value or the way that simroot runs this model"
+            named = [words.get(key, key) for key in changed]
             difference = (
                 f"for a different problem: the {' and the '.join(named)} changed"
                 if changed

@@ -1,26 +1,26 @@
 """The checkpoint's format: its tables, and how a replication is written in them.
 
-Version 1 must stay readable for ever. docs/long-runs.md describes it.
+Every version must stay readable for ever. A new file is made as version 1 and then migrated, so
+there is one definition of each table. The guide to long runs describes the format.
 """
 
 from __future__ import annotations
 
 import json
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simroot.core.notices import Notice
+from simroot.core.notices import Code, Notice
+from simroot.core.replication import Replication
 from simroot.errors import ModelError
 from simroot.running.jobs import Answer
 
-#: Kept in `PRAGMA user_version`.
-FORMAT_VERSION = 1
 #: Kept in `PRAGMA application_id`, it tells our files from other databases.
 APPLICATION_ID = int.from_bytes(b"SimR")
 
-SCHEMA = (
+VERSION_1 = (
     "CREATE TABLE calibration (seed TEXT NOT NULL, problem TEXT NOT NULL)",
     """CREATE TABLE stages (
         number INTEGER PRIMARY KEY,
@@ -44,8 +44,17 @@ SCHEMA = (
         SELECT seed, params, outputs, failure, purpose
         FROM answers JOIN points ON point = points.id ORDER BY answers.rowid""",
     f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
 )
+VERSION_2 = (
+    "CREATE TABLE sources (id INTEGER PRIMARY KEY, list TEXT NOT NULL UNIQUE)",
+    "ALTER TABLE answers ADD COLUMN sources INTEGER REFERENCES sources",
+    "ALTER TABLE answers ADD COLUMN controls TEXT",
+    "ALTER TABLE answers ADD COLUMN drew INTEGER NOT NULL DEFAULT 1",
+)
+#: The statements that take a file to each version from the one before.
+MIGRATIONS = (VERSION_1, VERSION_2)
+#: Kept in `PRAGMA user_version`.
+FORMAT_VERSION = len(MIGRATIONS)
 
 #: Strict JSON. Python writes each float with the fewest digits that give back the same bits.
 to_json = json.JSONEncoder(
@@ -53,33 +62,70 @@ to_json = json.JSONEncoder(
 ).encode
 
 
-def encode(answer: Answer) -> tuple[str | None, str | None, str | None]:
-    """The outputs, the notices and the failure as texts, of which any may be missing."""
+class StoredAnswer(NamedTuple):
+    """A replication or its failure, as JSON texts. Version 1 has only the first three."""
+
+    outputs: str | None = None
+    notices: str | None = None
+    failure: str | None = None
+    #: The names of the controls, and for each its sum and variance.
+    sources: str | None = None
+    controls: str | None = None
+    drew: bool = True
+
+
+def encode(answer: Answer) -> StoredAnswer:
+    """The answer as it is stored."""
     if isinstance(answer, Exception):
-        return None, None, str(answer).encode(errors="backslashreplace").decode()
-    outputs, notices = answer
+        return StoredAnswer(failure=str(answer).encode(errors="backslashreplace").decode())
+    notices = [(text, warning, code.name) for text, warning, code in answer.notices]
+    return StoredAnswer(
+        outputs=_numbers_to_json(answer.outputs),
+        notices=to_json(notices) if notices else None,
+        sources=to_json(list(answer.controls)) if answer.controls else None,
+        controls=_numbers_to_json(list(answer.controls.values())) if answer.controls else None,
+        drew=bool(answer.drew),
+    )
+
+
+def decode(stored: StoredAnswer) -> Answer:
+    """The answer that was stored."""
+    if stored.outputs is None:
+        return ModelError(stored.failure)
+    notices, sources, sums = (
+        json.loads(text or "[]") for text in (stored.notices, stored.sources, stored.controls)
+    )
+    return Replication(
+        decode_outputs(stored.outputs),
+        tuple(_notice(*notice) for notice in notices),
+        {name: (float(it[0]), float(it[1])) for name, it in zip(sources, sums, strict=True)},
+        bool(stored.drew),
+    )
+
+
+def decode_outputs(text: str) -> dict[str, Any]:
+    """Each output as a float or an array."""
+    return {
+        name: np.array(value, dtype=float) if isinstance(value, list) else float(value)
+        for name, value in json.loads(text).items()
+    }
+
+
+def _notice(text: str, warning: bool, code: str = "") -> Notice:
+    return Notice(text, warning, Code.__members__.get(code, Code.OTHER))
+
+
+def _numbers_to_json(numbers: Any) -> str:
     try:
-        text = to_json(outputs)
+        return to_json(numbers)
     except ValueError:
-        text = to_json({name: _spelt_out(value) for name, value in outputs.items()})
-    return text, to_json([notice[:2] for notice in notices]) if notices else None, None
+        return to_json(_spelt_out(numbers))
 
 
 def _spelt_out(value: Any) -> Any:
-    """An output with "nan", "inf" and "-inf" for the numbers that JSON lacks."""
+    """`value` with "nan", "inf" and "-inf" for the numbers that JSON lacks."""
+    if isinstance(value, dict):
+        return {name: _spelt_out(item) for name, item in value.items()}
     if np.ndim(value):
         return [_spelt_out(item) for item in value]
     return value if math.isfinite(value) else str(float(value))
-
-
-def decode(outputs: str | None, notices: str | None, failure: str | None) -> Answer:
-    """The answer that was stored as these three texts."""
-    if outputs is None:
-        return ModelError(failure)
-    return (
-        {
-            name: np.array(value, dtype=float) if isinstance(value, list) else float(value)
-            for name, value in json.loads(outputs).items()
-        },
-        tuple(Notice(*stored) for stored in json.loads(notices)) if notices else (),
-    )

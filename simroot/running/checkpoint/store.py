@@ -16,12 +16,14 @@ from typing import Any, NamedTuple
 from simroot.running.checkpoint.schema import (
     APPLICATION_ID,
     FORMAT_VERSION,
-    SCHEMA,
+    MIGRATIONS,
+    StoredAnswer,
     decode,
+    decode_outputs,
     encode,
     to_json,
 )
-from simroot.running.jobs import Answer, Job
+from simroot.running.jobs import Answer, Job, Values
 
 #: Time for a process that was just killed, or a brief reader, to let go of the file.
 LOCK_WAIT_SECONDS = 1.0
@@ -30,6 +32,9 @@ MOST_VALUES = 32766
 
 #: What SQLite reports when the file system refuses the request for a lock itself.
 LOCK_FAILURES = (sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK)
+
+#: The tables that hold, once each, the lists that many replications share.
+LISTS = ("notices", "sources")
 
 #: Files that this process holds. Opening one again and closing it would drop its POSIX lock.
 _held: set[Path] = set()
@@ -62,9 +67,11 @@ class Store:
             )
         limit = self._database.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
         self._most_values = min(limit, MOST_VALUES)
+        #: The file's format, or 0 while it is empty.
+        self.version = 0
         #: Row ids by content. They are given out here, which saves asking for each in turn.
         self._points: dict[tuple[str, str], int] = {}
-        self._notices: dict[str, int] = {}
+        self._lists: dict[str, dict[str, int]] = {table: {} for table in LISTS}
         self._old_points: dict[tuple[str, str], int] = {}
         _held.add(self._path)
         try:
@@ -80,22 +87,49 @@ class Store:
 
     def calibration(self) -> tuple[int, dict[str, Any]] | None:
         """The seed and the problem, or `None` for a new file."""
+        if not self.version:
+            return None
         with self._transaction() as database:
-            if not database.execute("PRAGMA user_version").fetchone()[0]:
-                return None
             [(seed, problem)] = database.execute("SELECT seed, problem FROM calibration")
             return int(seed), dict(json.loads(problem))
 
     def start(self, seed: int, problem: dict[str, Any]) -> None:
         """Make the file an empty checkpoint of this problem."""
         with self._transaction() as database:
-            if not database.execute("PRAGMA user_version").fetchone()[0]:
-                for statement in SCHEMA:
-                    database.execute(statement)
-            for table in ("calibration", "stages", "points", "notices", "answers"):
+            self._migrate()
+            for table in ("calibration", "stages", "points", "answers", *LISTS):
                 database.execute(f"DELETE FROM {table}")
             database.execute("INSERT INTO calibration VALUES (?, ?)", (str(seed), to_json(problem)))
-        self._points, self._notices, self._old_points = {}, {}, {}
+        self._points, self._old_points = {}, {}
+        self._lists = {table: {} for table in LISTS}
+
+    def upgrade(self) -> None:
+        """Bring the file to the present format, keeping all that it holds."""
+        if self.version < FORMAT_VERSION:
+            with self._transaction():
+                self._migrate()
+
+    def sample(self, count: int) -> list[tuple[Values, int, str, dict[str, Any]]]:
+        """The values, seed, purpose and outputs of `count` replications, evenly spaced.
+
+        They all differ in their outputs, and each was run for its outputs and not as a check.
+        """
+        with self._transaction() as database:
+            rows = database.execute(
+                "SELECT min(answers.rowid) AS row FROM answers JOIN points ON point = points.id "
+                "WHERE outputs NOTNULL AND purpose = (SELECT max(purpose) FROM points "
+                "WHERE purpose IN ('', 'reloaded')) GROUP BY outputs ORDER BY row"
+            ).fetchall()
+            picked = {rows[k * (len(rows) - 1) // (count - 1)][0] for k in range(count) if rows}
+            found = database.execute(
+                "SELECT params, seed, purpose, outputs FROM answers JOIN points "
+                f"ON point = points.id WHERE answers.rowid IN {_blanks(len(picked))}",
+                sorted(picked),
+            )
+            return [
+                (json.loads(params), seed, purpose, decode_outputs(outputs))
+                for params, seed, purpose, outputs in found
+            ]
 
     def stages(self) -> list[Stage]:
         """The goals of the runs so far, oldest first."""
@@ -121,35 +155,51 @@ class Store:
         with self._transaction() as database:
             for seeds in _slices(list(map(int, job.seeds)), self._most_values - 1):
                 rows = database.execute(
-                    "SELECT seed, outputs, list, failure "
+                    "SELECT seed, outputs, notices.list, failure, sources.list, controls, drew "
                     "FROM answers LEFT JOIN notices ON answers.notices = notices.id "
+                    "LEFT JOIN sources ON answers.sources = sources.id "
                     f"WHERE point = ? AND seed IN {_blanks(len(seeds))}",
                     (point, *seeds),
                 )
-                answers.update((seed, decode(*stored)) for seed, *stored in rows)
+                answers.update((seed, decode(StoredAnswer(*row))) for seed, *row in rows)
         return answers
 
     def write(self, finished: Sequence[tuple[Job, int, Answer]]) -> None:
         """Store replications, all or none of them. One thread at a time may call this."""
-        points, lists, answers = set(), set(), []
+        points, answers = set(), []
+        lists: dict[str, set[tuple[int, str]]] = {table: set() for table in LISTS}
+
+        def listed(table: str, text: str | None) -> int | None:
+            if text is None:
+                return None
+            lists[table].add((row := _row_id(self._lists[table], text), text))
+            return row
+
         jobs = {id(job): job for job, _, _ in finished}
         contents = {key: _point(job) for key, job in jobs.items()}
         for job, seed, answer in finished:
             point = _row_id(self._points, contents[id(job)])
             points.add((point, *contents[id(job)]))
-            outputs, notices, failure = encode(answer)
-            if notices:
-                lists.add((_row_id(self._notices, notices), notices))
-            answers.append((point, seed, outputs, notices and self._notices[notices], failure))
+            outputs, notices, failure, sources, *draws = encode(answer)
+            notices_id, sources_id = listed("notices", notices), listed("sources", sources)
+            answers.append((point, seed, outputs, notices_id, failure, sources_id, *draws))
         with self._transaction():
             self._insert("points", sorted(points))
-            self._insert("notices", sorted(lists))
+            for table, rows in lists.items():
+                self._insert(table, sorted(rows))
             self._insert("answers", answers)
 
     def forget_failures(self) -> None:
         """Remove the replications that failed."""
         with self._transaction() as database:
             database.execute("DELETE FROM answers WHERE outputs ISNULL")
+
+    def _migrate(self) -> None:
+        for migration in MIGRATIONS[self.version :]:
+            for statement in migration:
+                self._database.execute(statement)
+        self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        self.version = FORMAT_VERSION
 
     def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
         """Add many rows with each statement, since each must win the GIL back from the model."""
@@ -198,14 +248,15 @@ class Store:
             [verdict] = self._database.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
                 raise self._damaged()
-            if self._database.execute("PRAGMA user_version").fetchone()[0]:
+            [self.version] = self._database.execute("PRAGMA user_version").fetchone()
+            if self.version:
                 points = self._database.execute(
                     "SELECT params, purpose, id FROM points ORDER BY id"
                 )
                 self._points = {(params, purpose): id for params, purpose, id in points}
-                self._notices = dict(
-                    self._database.execute("SELECT list, id FROM notices ORDER BY id")
-                )
+                for table in LISTS if self.version > 1 else ["notices"]:
+                    rows = self._database.execute(f"SELECT list, id FROM {table} ORDER BY id")
+                    self._lists[table] = dict(rows)
                 self._old_points = dict(self._points)
             self._database.rollback()
 
