@@ -10,7 +10,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from simroot.adapter import Binding, bind
+from simroot.adapter import Binding, bind, declaration_of
+from simroot.adapter.set_order import looped_set
+from simroot.core.hash_seed import is_pinned
 from simroot.core.result_data import Details
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
@@ -93,7 +95,23 @@ class Session:
             stack.enter_context(closing(self.runs))
             self.runs.budget.limit = max_replications or math.inf
             self.monitor = RepeatabilityMonitor(binding, self.runs, only_report)
+            self._warn_of_set_order()
             yield
+
+    def _warn_of_set_order(self) -> None:
+        """Only the processes that we start are sure to have a pinned hash seed."""
+        resources = self._resources
+        on_our_workers = resources.workers != 1 or resources.timeout is not None
+        if resources.executor is None and (on_our_workers or is_pinned()):
+            return
+        if written := looped_set(declaration_of(self.arguments["model"])):
+            self.runs.tell(
+                f"The model loops over the set {written}. If that holds text, its order follows "
+                "Python's hash seed, which simroot cannot pin here, so the same seed may give "
+                f"another answer in another process. Loop over sorted({written}), or give every "
+                "process that runs the model PYTHONHASHSEED=0.",
+                warning=True,
+            )
 
     def _open_checkpoint(self, problem: dict[str, Any]) -> AbstractContextManager[Checkpoint]:
         binding, path = self.binding, self.arguments["checkpoint"]
