@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simroot import ModelError
+from simroot.core.replication import Replication
 from simroot.running import Job
 from simroot.running.batch import CHUNK_SECONDS, LARGEST_BACKLOG, LOOKAHEAD, Batch, OrderedBatch
 
@@ -28,7 +29,7 @@ class Notebook:
 def answer_to(seed, failing=()):
     if seed in failing:
         return ModelError(seed)
-    return {"y": seed}, ((f"notice {seed % 3}", False),)
+    return Replication({"y": seed}, ((f"notice {seed % 3}", False),))
 
 
 @settings(max_examples=200)
@@ -72,7 +73,7 @@ def test_a_huge_step_is_opened_only_as_far_as_it_is_run():
 
 
 def test_large_outputs_do_not_pile_up_behind_a_slow_replication():
-    answer = {"waits": np.broadcast_to(1.0, LARGEST_BACKLOG // 8)}, ()
+    answer = Replication({"waits": np.broadcast_to(1.0, LARGEST_BACKLOG // 8)})
     step = Batch([Job({}, [seed]) for seed in range(100)], None)
     [slow] = step.take(1)
     while calls := step.take(1):
