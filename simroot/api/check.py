@@ -14,6 +14,7 @@ from simroot.core.options import option
 from simroot.core.parameters import Param, is_number
 from simroot.core.result_data import Details
 from simroot.core.summary_data import Check
+from simroot.core.targets import Outputs
 from simroot.running import Job, Outcome
 from simroot.solver.methods import root_finding
 from simroot.solver.oracle import Block
@@ -24,6 +25,7 @@ from simroot.study.measurement import Measurement, add_warnings, published
 from simroot.study.model_oracle import unstarted
 from simroot.study.sensitivity import Sensitivity, likely_replications
 from simroot.study.session import Session
+from simroot.study.warm_up import find_warm_ups, warm_up_notes
 
 #: Replications at each point: enough to see an effect and to size the noise within about 15%.
 USUAL_REPLICATIONS = 30
@@ -128,10 +130,11 @@ class PilotRun:
 
     def _measure(self, replications: int) -> Check:
         monitor, runs, goal = self._monitor, self._runs, self._goal
-        base, seconds = self._time_start(replications)
+        base, seconds, outputs = self._time_start(replications)
         probes = self._probe(base, replications)
         monitor.audit()
         estimates = self._outputs(base)
+        warm_ups = find_warm_ups(outputs, estimates)
         found = bool(base.gaps) or any(not math.isnan(it.value) for it in estimates.values())
         add_warnings(monitor, runs, identical=found and not base.noisy)
         if found:
@@ -159,7 +162,8 @@ class PilotRun:
             },
             likely_replications=cost,
             likely_seconds=None if cost is None else cost * seconds,
-            notes=[*probes.notes, note],
+            notes=[*warm_up_notes(warm_ups), *probes.notes, note],
+            warm_up=warm_ups,
             replications=runs.replications,
             warnings=runs.warnings,
             seed=runs.seed,
@@ -186,8 +190,8 @@ class PilotRun:
             return None, refusal
         return likely_replications(self._equations, self._goal, estimates, probes)
 
-    def _time_start(self, replications: int) -> tuple[Measurement, float]:
-        """The replications at the start, and the seconds that one takes in a single process."""
+    def _time_start(self, replications: int) -> tuple[Measurement, float, list[Outputs]]:
+        """The measurement at the start, the seconds for a replication, and each one's outputs."""
         start, replicator = self._equations.start, self._monitor.reading_all()
         seeds = self._runs.seeds(Block(0, replications))
         began = time.perf_counter()
@@ -199,7 +203,7 @@ class PilotRun:
         base.add(Job(start, seeds), Outcome(finished, [], failure))
         if base.failure:
             raise base.failure
-        return base, seconds
+        return base, seconds, [outcome.outputs[0] for outcome in outcomes]
 
     def _probe(self, base: Measurement, replications: int) -> Sensitivity:
         """Move each parameter in turn, or with none named, each of those that were found."""

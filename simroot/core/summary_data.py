@@ -71,6 +71,45 @@ class SweepData(Summary):
         return {name: read_target(name, target) for name, target in self.targets.items()}
 
 
+class ScenarioRow(Row):
+    """One scenario of a comparison. Differences are against the first, and empty in the first."""
+
+    name: str
+    #: The differences as percentages of the first scenario's value.
+    percent_differences: dict[str, float]
+    percent_difference_intervals: dict[str, Interval]
+    #: "met", "missed" or "unclear" for the limits together, or `None` if there are none.
+    verdict: str | None
+    replications: int
+
+
+@dataclass(frozen=True)
+class ComparisonData(Summary):
+    """The fields of a `Comparison`, without the methods that display it."""
+
+    message: str
+    #: The scenario that was picked, or `None` if none was asked for or could be.
+    best: str | None
+    rows: list[ScenarioRow]
+    #: The names that any scenario sets.
+    over: list[str]
+    targets: dict[str, float | str]
+    #: The most replications that a scenario had, and the sum over all of them.
+    replications: int
+    total_replications: int
+    #: False if a best was asked for and not picked, or if a limit ended the run early.
+    converged: bool
+
+
+class WarmUp(TypedDict):
+    """What a list of observations shows when it is averaged over replications, in order."""
+
+    #: How many to discard from the start. It is 0 where the list is not steady.
+    observations: int
+    #: False if its mean still moves at the end, and `None` if there was too little to judge by.
+    steady: bool | None
+
+
 @dataclass(frozen=True)
 class Check(Summary):
     """The findings of `simroot check`, from a short pilot run of the model."""
@@ -100,3 +139,5 @@ class Check(Summary):
     notes: list[str]
     #: Every model run of the trial.
     replications: int
+    #: For each output that is a list of observations.
+    warm_up: dict[str, WarmUp] = field(default_factory=dict, kw_only=True)
