@@ -31,6 +31,7 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
         params=_params(options.pop("param"), options.pop("bounds"), options.pop("integer")),
         targets=_targets(options.pop("target"), options.pop("at_most"), options.pop("at_least")),
         outputs=_named("--output", "NAME=EXPRESSION", options.pop("output"), str),
+        constraints=list(options.pop("constraint", ())),
     )
     options["tol"], settings.tolerances = _general_and_named(
         "--tol", options.get("tol", ()), tolerance

@@ -88,6 +88,11 @@ QUESTION = [
     single("--table", "FILE.csv", _file, "Read parameters and targets from a spreadsheet."),
 ]
 
+OBJECTIVE = [
+    single("--minimize", "SUM", str, "The cost: a name, or a sum like '300*nurses + 2*wait'."),
+    single("--maximize", "SUM", str, "Or the gain, written in the same way."),
+]
+
 SEARCH = [
     repeated("--tol", "[NAME=]X", "The half-width wanted, in the parameter's units."),
     single("--rtol", "X", relative_tolerance, "Or as a share of the estimate.  [default: 0.01]"),

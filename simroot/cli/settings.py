@@ -15,7 +15,13 @@ Value = TypeVar("Value")
 MAX_NAMES = 1000
 
 #: An option on the left says what the one on the right says in another way, so it replaces it.
-REPLACES = {"rtol": "tol", "workers": "scheduler", "scheduler": "workers"}
+REPLACES = {
+    "rtol": "tol",
+    "workers": "scheduler",
+    "scheduler": "workers",
+    "minimize": "maximize",
+    "maximize": "minimize",
+}
 
 LOOKS_LIKE_A_VALUE = re.compile(r"true|false|[+-]?[\d.]*\d ?%?", re.IGNORECASE)
 
@@ -32,6 +38,7 @@ class Settings:
     outputs: dict[str, str] = field(default_factory=dict)
     tolerances: dict[str, float] = field(default_factory=dict)
     margins: dict[str, float] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)
     #: The settings that are one value each, such as `seed`, under the names of the flags.
     options: dict[str, Any] = field(default_factory=dict)
     #: Where a file gave each parameter and target, such as "plan.csv, row 3".
@@ -60,6 +67,7 @@ class Settings:
             outputs=self.outputs | later.outputs,
             tolerances=tolerances | later.tolerances,
             margins=without(margins, dropped) | later.margins,
+            constraints=self.constraints + later.constraints,
             options=without(self.options, replaced) | later.options,
             notices=self.notices + later.notices,
         )

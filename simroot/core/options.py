@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 #: The arguments whose flag is not simply their own name with hyphens.
 FLAGS = {
+    "constraints": "--constraint",
     "executor": "--scheduler",
     "fixed": "--set",
     "outputs": "--output",

@@ -16,13 +16,16 @@ from simroot.cli.files.encoding import read_text
 from simroot.cli.numerals import TYPED, relative_tolerance, tolerance, whole_number
 from simroot.cli.settings import MAX_NAMES, Settings
 
-#: The keys that hold one value, with its kind. `tol` and `margin` may also be tables by name.
+#: The keys that hold one value, with its kind. `tol`, `margin` and an objective may also be tables.
 OPTIONS: dict[str, type] = {
     "model": str,
     "seed_arg": str,
     "keep_seeds": bool,
     "synchronize": bool,
     "control_variates": bool,
+    "minimize": str,
+    "maximize": str,
+    "constraints": list,
     "tol": float,
     "rtol": float,
     "margin": float,
@@ -151,6 +154,11 @@ def _add_key(settings: Settings, key: str, value: Any, folder: Path) -> None:
         settings.options[key] = tolerance(str(value))
     elif key == "margin" and isinstance(value, dict):
         settings.margins = _named(value, _number)
+    elif key in ("minimize", "maximize") and isinstance(value, dict):
+        settings.options[key] = _named(value, _number)
+    elif key == "constraints":
+        texts = value if isinstance(value, list) else [value]
+        settings.constraints = [_of_kind(text, str) for text in texts]
     elif key == "rtol":
         settings.options[key] = relative_tolerance(str(value))
     elif key == "model":
