@@ -11,6 +11,7 @@ __all__ = [
     "Param",
     "Result",
     "calibrate",
+    "compare",
     "evaluate",
     "model",
     "script",
@@ -23,6 +24,7 @@ __version__: str
 if TYPE_CHECKING:
     from simroot.adapter import script
     from simroot.api.calibrate import calibrate
+    from simroot.api.compare import compare
     from simroot.api.evaluate import evaluate
     from simroot.api.model import model
     from simroot.api.solve import solve
@@ -37,6 +39,7 @@ else:
         "Param": "core.parameters",
         "Result": "result",
         "calibrate": "api.calibrate",
+        "compare": "api.compare",
         "evaluate": "api.evaluate",
         "model": "api.model",
         "script": "adapter",

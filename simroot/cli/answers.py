@@ -64,7 +64,7 @@ def _print(answer: Answer, as_json: bool) -> None:
         elif isinstance(answer, Result):
             tables.print_result(answer)
         elif isinstance(answer, Sweep):
-            tables.print_sweep(answer)
+            tables.print_summary(answer)
         else:
             tables.print_check(answer)
         sys.stdout.flush()

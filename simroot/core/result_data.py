@@ -88,13 +88,19 @@ class ResultData:
 
 
 def plain(value: Any) -> Any:
-    """`value` with only dicts, lists, text, finite Python numbers and `None` in it."""
+    """`value` with only dicts, lists, text, finite Python numbers and `None` in it.
+
+    Any other object, such as a function that a scenario sets, is given as its `repr`.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {
+            key if isinstance(key, str | int) else repr(key): plain(item)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    return value
+    return value if value is None or isinstance(value, str | int | float) else repr(value)

@@ -45,7 +45,7 @@ class EvaluationData(Summary):
 class Row(TypedDict):
     """One point of a sweep. Differences are against the row before, and empty in the first."""
 
-    params: dict[str, float]
+    params: dict[str, Any]
     outputs: dict[str, float]
     output_intervals: dict[str, Interval]
     differences: dict[str, float]
@@ -84,21 +84,15 @@ class ScenarioRow(Row):
 
 
 @dataclass(frozen=True)
-class ComparisonData(Summary):
-    """The fields of a `Comparison`, without the methods that display it."""
+class ComparisonData(SweepData):
+    """The fields of a `Comparison`. Its `replications` are the most that any scenario had."""
 
-    message: str
+    rows: list[ScenarioRow]  # type: ignore[assignment]
+    total_replications: int = field(kw_only=True)
     #: The scenario that was picked, or `None` if none was asked for or could be.
-    best: str | None
-    rows: list[ScenarioRow]
-    #: The names that any scenario sets.
-    over: list[str]
-    targets: dict[str, float | str]
-    #: The most replications that a scenario had, and the sum over all of them.
-    replications: int
-    total_replications: int
-    #: False if a best was asked for and not picked, or if a limit ended the run early.
-    converged: bool
+    best: str | None = field(kw_only=True)
+    #: What was found, with a sentence on each line.
+    message: str = field(kw_only=True)
 
 
 class WarmUp(TypedDict):

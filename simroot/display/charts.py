@@ -66,7 +66,9 @@ def curve_charts(result: ResultData) -> CurveCharts:
             views["The whole search"] = curve
         for caption, view in views.items():
             draw = partial(plots.draw_curve, curve=view, confidence=result.confidence)
-            charts.append(Chart(caption, _svg(draw, f"curve {len(charts)}", small)))
+            charts.append(
+                Chart(caption, as_svg(draw, f"curve {len(charts)}", SMALL if small else LARGE))
+            )
             shown.append(view)
     return CurveCharts(charts, small, shown)
 
@@ -79,27 +81,27 @@ def convergence_charts(result: ResultData) -> list[Chart]:
     if lines := plots.precision_lines(result):
         caption = "Width of the interval" if len(lines) == 1 else "Width of each interval"
         draw = partial(plots.draw_precision, result=result)
-        charts.append(Chart(caption, _svg(draw, "precision")))
+        charts.append(Chart(caption, as_svg(draw, "precision")))
     if lines and len(result.params) > FEW_CURVES:
         return charts
     for index, name in enumerate(list(result.params)[:FEW_CURVES]):
         draw = partial(plots.draw_estimates, result=result, name=name)
-        charts.append(Chart(f"Estimate of {one_line(name)}", _svg(draw, f"estimate {index}")))
+        charts.append(Chart(f"Estimate of {one_line(name)}", as_svg(draw, f"estimate {index}")))
     return charts
 
 
 def sweep_chart(sweep: SweepData, output: str) -> str:
     """One output across a sweep, as markup."""
-    return _svg(partial(plots.draw_sweep, sweep=sweep, output=output), ascii(output))
+    return as_svg(partial(plots.draw_sweep, sweep=sweep, output=output), ascii(output))
 
 
-def _svg(draw: Callable[[Axes], None], key: str, small: bool = False) -> str:
+def as_svg(draw: Callable[[Axes], None], key: str, size: tuple[float, float] = LARGE) -> str:
     """Draw one panel. `key` keeps the ids in its markup apart from those of other charts."""
-    style = STYLE | {"svg.hashsalt": key} | ({"font.size": 8} if small else {})
+    style = STYLE | {"svg.hashsalt": key} | ({"font.size": 8} if size == SMALL else {})
     markup = io.StringIO()
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has the fonts
-        figure = StandaloneFigure(*(SMALL if small else LARGE))
+        figure = StandaloneFigure(*size)
         draw(figure.add_subplot())
         figure.savefig(markup, format="svg", transparent=True)
     return _as_element(markup.getvalue())

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import Check, Row, SweepData
+from simroot.core.summary_data import Check, ComparisonData, EvaluationData, Row, SweepData
 from simroot.core.targets import MET, read_target
 from simroot.display.digits import counted, duration, given, in_words, number, percent, rounded
 from simroot.display.text import one_line
 
 #: A neighbour shows all of its outputs if there are no more than this; otherwise those that count.
 FEW_OUTPUTS = 3
+
+Run = ResultData | EvaluationData | SweepData | Check
 
 
 class Column(NamedTuple):
@@ -44,10 +46,13 @@ def has_root(result: ResultData) -> bool:
     return result.status not in ("unreachable", "flat")
 
 
-def cost(run: ResultData | SweepData | Check) -> str:
+def cost(run: Run) -> str:
     """Replications, time and seed."""
     replications = counted(run.replications, "replication")
-    if isinstance(run, SweepData):
+    if isinstance(run, ComparisonData):
+        scenarios = counted(len(run.rows), "scenario")
+        replications = f"{counted(run.total_replications, 'replication')} of {scenarios}"
+    elif isinstance(run, SweepData):
         replications += f" at each of {counted(len(run.rows), 'point')}"
     return f"{replications} in {duration(run._details.seconds)}, seed {run.seed}"
 
@@ -71,10 +76,22 @@ def result_tables(result: ResultData) -> list[Table]:
     return [table for table in (parameters, outputs, _neighbour_table(result)) if table.rows]
 
 
-def sweep_tables(sweep: SweepData) -> dict[str, Table]:
-    """For each output, its mean at every point, and the paired change from the point before."""
+def evaluation_table(evaluation: EvaluationData) -> Table:
+    """Each output, beside its target if any has one."""
+    targets = evaluation.targets or {}
+    rows = [_output_row(name, targets, vars(evaluation)) for name in evaluation.outputs]
+    output, figures = Column("output", False), [Column("estimate"), _interval_column(evaluation)]
+    if not targets:
+        return Table([output, *figures], [[name, *cells] for name, _, *cells in rows])
+    for cells, (name, interval) in zip(rows, evaluation.output_intervals.items(), strict=True):
+        cells.append(read_target(name, targets[name]).verdict(interval) if name in targets else "")
+    return Table([output, Column("target"), *figures, Column("verdict", False)], rows)
+
+
+def sweep_tables(sweep: SweepData, labels: Sequence[str]) -> dict[str, Table]:
+    """For each output, a row for each point: the values in `labels`, the mean and the change."""
     names = dict.fromkeys(name for row in sweep.rows for name in row["outputs"])
-    return {name: _sweep_table(sweep, name) for name in names}
+    return {name: _sweep_table(sweep, name, labels) for name in names}
 
 
 def check_tables(check: Check) -> list[Table]:
@@ -93,7 +110,7 @@ def check_tables(check: Check) -> list[Table]:
     effects = Table(
         [Column("parameter", False), Column("moves", False), Column("change per unit")],
         [
-            [one_line(parameter), one_line(name), _signed(number(slope, 2))]
+            [one_line(parameter), one_line(name), signed(number(slope, 2))]
             for name, slopes in check.effects.items()
             for parameter, slope in slopes.items()
         ],
@@ -123,7 +140,7 @@ def check_findings(check: Check) -> dict[str, str]:
     return findings
 
 
-def _interval_column(run: ResultData | SweepData | Check) -> Column:
+def _interval_column(run: Run) -> Column:
     return Column(f"{percent(run.confidence)} interval")
 
 
@@ -170,11 +187,11 @@ def telling_outputs(
     return telling if telling and len(verdicts) > FEW_OUTPUTS else verdicts
 
 
-def _sweep_table(sweep: SweepData, output: str) -> Table:
+def _sweep_table(sweep: SweepData, output: str, labels: Sequence[str]) -> Table:
     interval = _interval_column(sweep)
-    columns = [Column(one_line(name)) for name in sweep.over]
+    columns = [Column(one_line(name)) for name in labels]
     columns += [Column("estimate"), interval, Column("change"), interval]
-    rows = [_sweep_row(sweep, row, output) for row in sweep.rows]
+    rows = [_sweep_row(row, output, labels) for row in sweep.rows]
     caption = one_line(output)
     if output in sweep.targets:
         target = sweep._requirements[output]
@@ -186,17 +203,18 @@ def _sweep_table(sweep: SweepData, output: str) -> Table:
     return Table(columns, rows, caption)
 
 
-def _sweep_row(sweep: SweepData, row: Row, output: str) -> list[str]:
+def _sweep_row(row: Row, output: str, labels: Sequence[str]) -> list[str]:
     mean, change = ["", ""], ["", ""]
     if output in row["outputs"]:
         mean = list(rounded(row["outputs"][output], row["output_intervals"][output]))
     if output in row["differences"]:
         value, interval = rounded(row["differences"][output], row["difference_intervals"][output])
-        change = [_signed(value), interval]
-    return [*(_chosen(row["params"][name]) for name in sweep.over), *mean, *change]
+        change = [signed(value), interval]
+    return [*(_chosen(row["params"][name]) for name in labels), *mean, *change]
 
 
-def _signed(text: str) -> str:
+def signed(text: str) -> str:
+    """A number's text, with a plus sign if it is above zero."""
     return f"+{text}" if text[0].isdigit() and float(text) else text
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import SweepData
+from simroot.core.summary_data import EvaluationData, SweepData
 from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.text import visible
-from simroot.display.views import view_of
+from simroot.display.views import summary_view, view_of
 
 #: The classes that stop Jupyter from reading the text between two `$` as a formula.
 NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
@@ -22,9 +22,10 @@ def result_html(result: ResultData) -> str:
     return _output(result, view.tables(), _paragraph(f"{view.verdict()}.", result.message))
 
 
-def sweep_html(sweep: SweepData) -> str:
-    """A sweep, as a notebook shows it."""
-    return _output(sweep, content.sweep_tables(sweep).values())
+def summary_html(summary: EvaluationData | SweepData) -> str:
+    """An evaluation, a sweep or a comparison, as a notebook shows it."""
+    view = summary_view(summary)
+    return _output(summary, view.tables(), _paragraph("", view.closing()))
 
 
 def table_html(table: Table) -> str:
@@ -44,7 +45,7 @@ def table_html(table: Table) -> str:
     return f"<table>{caption}\n<thead>{head}</thead>\n<tbody>\n{body}</tbody>\n</table>\n"
 
 
-def _output(run: ResultData | SweepData, tables: Iterable[Table], message: str = "") -> str:
+def _output(run: content.Run, tables: Iterable[Table], message: str) -> str:
     warnings = [_paragraph("Warning:", warning) for warning in run.warnings]
     parts = [*map(table_html, tables), message, *warnings, f"<p>{content.cost(run)}</p>"]
     return f'<div class="{NO_FORMULAS}">\n{"".join(parts)}</div>'

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import platform
 from importlib import metadata
-from typing import Any
 
 import jinja2
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import SweepData
-from simroot.display import charts, content, wording
+from simroot.core.summary_data import EvaluationData, SweepData
+from simroot.display import charts, content
 from simroot.display.digits import counted, percent
 from simroot.display.notebook import table_html
 from simroot.display.text import one_line, visible
-from simroot.display.views import view_of
+from simroot.display.views import summary_view, view_of
 
 #: The packages whose versions can change the numbers of a run.
 PACKAGES = ("simroot", "simpy", "numpy", "scipy")
 
 
-def render(run: ResultData | SweepData) -> str:
+def render(run: ResultData | EvaluationData | SweepData) -> str:
     """The report's HTML."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("simroot.display"),
@@ -40,8 +39,10 @@ def render(run: ResultData | SweepData) -> str:
         "most_charts": charts.MOST_CHARTS,
         "versions": _versions(),
     }
-    if isinstance(run, SweepData):
-        return environment.get_template("sweep.html").render(shared | _sweep_parts(run))
+    if not isinstance(run, ResultData):
+        summary = summary_view(run)
+        parts = {"view": summary, "opening": summary.opening(), "tables": summary.by_output()}
+        return environment.get_template("summary.html").render(shared | parts)
     view = view_of(run)
     common = {
         "opening": view.opening(),
@@ -50,17 +51,6 @@ def render(run: ResultData | SweepData) -> str:
         "method": run._details.method,
     }
     return environment.get_template(view.template).render(shared | common | view.sections())
-
-
-def _sweep_parts(sweep: SweepData) -> dict[str, Any]:
-    tables = content.sweep_tables(sweep)
-    return {
-        "opening": wording.sweep_opening(sweep),
-        "tables": tables,
-        "charts": {
-            name: charts.sweep_chart(sweep, name) for name in list(tables)[: charts.MOST_CHARTS]
-        },
-    }
 
 
 def _versions() -> str:

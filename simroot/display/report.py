@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import SweepData
+from simroot.core.summary_data import EvaluationData, SweepData
 from simroot.display.saving import check_folder, replace_file
 
 MISSING_EXTRA = (
@@ -37,7 +37,7 @@ def check_report(path: str | os.PathLike[str]) -> None:
     raise ValueError(f"The report cannot be written to {path}: {problem}.")
 
 
-def save_report(run: ResultData | SweepData, path: str | os.PathLike[str]) -> None:
+def save_report(run: ResultData | EvaluationData | SweepData, path: str | os.PathLike[str]) -> None:
     """Write the report. An earlier file stays whole until the new one is complete."""
     check_report(path)
     from simroot.display.page import render

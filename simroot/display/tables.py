@@ -10,12 +10,12 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import Check, SweepData
+from simroot.core.summary_data import Check, EvaluationData, SweepData
 from simroot.display import content
 from simroot.display.content import Table
 from simroot.display.terminal import open_console
 from simroot.display.text import printable
-from simroot.display.views import view_of
+from simroot.display.views import summary_view, view_of
 
 #: Spaces between columns: as many as look best, or as few as still keep them apart.
 COLUMN_GAPS = (3, 2)
@@ -30,13 +30,13 @@ def print_result(result: ResultData, file: TextIO | None = None) -> None:
     page.close(result)
 
 
-def print_sweep(sweep: SweepData, file: TextIO | None = None) -> None:
-    """Print a table for each output."""
-    page = Page(file)
-    page.tables(content.sweep_tables(sweep).values())
-    if len(sweep.rows) > 1:
-        page.line("Each change is against the row above, on the same random numbers.")
-    page.close(sweep)
+def print_summary(summary: EvaluationData | SweepData, file: TextIO | None = None) -> None:
+    """Print an evaluation, a sweep or a comparison."""
+    page, view = Page(file), summary_view(summary)
+    page.tables(view.tables())
+    if closing := view.closing():
+        page.line(closing)
+    page.close(summary)
 
 
 def print_check(check: Check, file: TextIO | None = None) -> None:
@@ -78,7 +78,7 @@ class Page:
                 self._stack(table)
             self.line()
 
-    def close(self, run: ResultData | SweepData | Check) -> None:
+    def close(self, run: content.Run) -> None:
         """End with the warnings and the cost."""
         for warning in run.warnings:
             self.line(warning, "Warning:", "bold yellow")

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from simroot.core.result_data import ResultData
-from simroot.core.summary_data import Row, SweepData
+from simroot.core.summary_data import EvaluationData, Row, SweepData
 from simroot.core.targets import MET, MISSED, UNCLEAR, Sense, read_target
-from simroot.display.content import has_root, setting, telling_outputs
+from simroot.display.content import Run, has_root, setting, telling_outputs
 from simroot.display.digits import counted, in_words, is_exact, number, percent, rounded
 from simroot.display.text import one_line
 
@@ -48,6 +48,15 @@ def result_opening(result: ResultData) -> Opening:
     headline = f"The run ended early. The best estimate so far is {best}."
     details = [_uncertainty(result), *_outputs_nearby(result), result.message]
     return Opening(headline, list(dict.fromkeys(details)))
+
+
+def evaluation_opening(evaluation: EvaluationData) -> Opening:
+    """Where the model was run, and its first outputs."""
+    params, place = evaluation.params, vars(evaluation)
+    where = f" at {setting(params, params)}" if 0 < len(params) <= FEW else ""
+    names = list(evaluation.outputs)[:FEW]
+    details = [f"{one_line(name)} is {_reading(evaluation, place, name)}." for name in names]
+    return Opening(f"The model's outputs{where}", details)
 
 
 def sweep_opening(sweep: SweepData) -> Opening:
@@ -176,7 +185,7 @@ def _where_met(sweep: SweepData, output: str) -> str:
     return sentences
 
 
-def _reading(run: ResultData | SweepData, place: Mapping[str, Any] | Row, output: str) -> str:
+def _reading(run: Run, place: Mapping[str, Any] | Row, output: str) -> str:
     low, high = place["output_intervals"][output]
     value, interval = rounded(place["outputs"][output], (low, high))
     return f"{value} ({percent(run.confidence)} interval {interval})" if low < high else value

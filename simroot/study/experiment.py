@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from simroot.adapter import Binding
@@ -27,7 +27,7 @@ class Experiment:
     has a repeatability monitor of its own, since each may have to be run in another way.
     """
 
-    #: These exist once `run` has begun.
+    #: These exist once it is `running`.
     runs: Runs
     measurements: list[Measurement]
 
@@ -40,8 +40,9 @@ class Experiment:
         self._monitors: dict[Binding, RepeatabilityMonitor] = {}
         self._noisy = self._repeated = False
 
-    def run(self, work: Callable[[], Answer], total: int | None, limit: int | None) -> Answer:
-        """Do `work` within `limit` replications. `total` is their number, if that is known."""
+    @contextmanager
+    def running(self, total: int | None, limit: int | None) -> Iterator[None]:
+        """Allow `limit` replications within the block. `total` is their number, if it is known."""
         session, first = self._session, self.points[0].binding
         with session.running(first, identity=self._identity, total=total, max_replications=limit):
             self.runs = session.runs
@@ -50,7 +51,7 @@ class Experiment:
                 list(session.checkpoint.earlier_goals({}))
             try:
                 self._check_repeatability()
-                answer = self._audited(work)
+                yield
             except OutOfBudget as end:
                 name = option("max_time" if end.of_time else "max_replications")
                 raise ValueError(
@@ -58,7 +59,25 @@ class Experiment:
                 ) from None
             for monitor in self._monitors.values():
                 add_warnings(monitor, self.runs, identical=self._repeated and not self._noisy)
-            return answer
+
+    def audited(self, work: Callable[[], Answer]) -> Answer:
+        """Do `work`, and again whenever an audit then makes the model be run in a safer way."""
+        monitors = self._monitors
+        while True:
+            replicators = {binding: monitors[binding].reading_all() for binding in monitors}
+            self.measurements = [
+                Measurement(monitors[point.binding], replicators[point.binding])
+                for point in self.points
+            ]
+            with self.runs.budget.holding_back(sum(it.audit_size for it in monitors.values())):
+                answer = work()
+            try:
+                for monitor in monitors.values():
+                    with suppress(OutOfBudget):  # The time is up, and that comes first.
+                        monitor.audit()
+                return answer
+            except NotRepeatable as leak:
+                monitor.recover(leak.mismatch)
 
     def extend(self, totals: Mapping[int, int]) -> None:
         """Bring the points with these indexes up to so many replications."""
@@ -97,25 +116,6 @@ class Experiment:
             monitor = RepeatabilityMonitor(binding, self.runs, label=label)
             monitor.begin(self.points[indexes[0]].values, self.points[indexes[-1]].values)
             self._monitors[binding] = monitor
-
-    def _audited(self, work: Callable[[], Answer]) -> Answer:
-        """Do `work`, and again whenever an audit then makes the model be run in a safer way."""
-        monitors = self._monitors
-        while True:
-            replicators = {binding: monitors[binding].reading_all() for binding in monitors}
-            self.measurements = [
-                Measurement(monitors[point.binding], replicators[point.binding])
-                for point in self.points
-            ]
-            with self.runs.budget.holding_back(sum(it.audit_size for it in monitors.values())):
-                answer = work()
-            try:
-                for monitor in monitors.values():
-                    with suppress(OutOfBudget):  # The time is up, and that comes first.
-                        monitor.audit()
-                return answer
-            except NotRepeatable as leak:
-                monitor.recover(leak.mismatch)
 
     def _identity(self) -> dict[str, Any]:
         first, *others = self._groups

@@ -36,9 +36,8 @@ def tabulate(session: Session, points: Sequence[Point], grid: Mapping[str, Any])
         figures = _successive(experiment.measurements, confidence, robust=bool(rule.rtol))
         return figures, min(each.count for each in experiment.measurements), converged
 
-    figures, count, converged = experiment.run(
-        measure, rule.total(len(points)), rule.max_replications
-    )
+    with experiment.running(rule.total(len(points)), rule.max_replications):
+        figures, count, converged = experiment.audited(measure)
     return Sweep(
         list(grid),
         [as_row(point.values, each) for point, each in zip(points, figures, strict=True)],

@@ -1,7 +1,7 @@
 import pandas
 
 import simroot
-from simroot.display.notebook import sweep_html
+from simroot.display.notebook import summary_html
 
 
 def test_a_result_shows_as_tables(agents):
@@ -15,7 +15,7 @@ def test_a_result_shows_as_tables(agents):
 def test_users_text_is_neither_markup_nor_a_formula(make_result, make_sweep):
     text = "<img src=x> $a$"
     result = make_result(text, text, message=text, warnings=[text])
-    for page in [result._repr_html_(), sweep_html(make_sweep(text, text, warnings=[text]))]:
+    for page in [result._repr_html_(), summary_html(make_sweep(text, text, warnings=[text]))]:
         assert "<img" not in page
         assert page.count("&lt;img src=x&gt; $a$") >= 3
         assert page.startswith('<div class="tex2jax_ignore mathjax_ignore">')

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simroot.core.summary_data import Check
-from simroot.display.tables import print_check, print_result, print_sweep
+from simroot.display.tables import print_check, print_result, print_summary
 from simroot.display.text import printable
 
 
@@ -125,7 +125,7 @@ def test_any_text_can_be_printed_on_any_console(text, encoding):
 
 
 def test_a_sweep_shows_paired_changes_and_where_the_target_is_met(make_sweep):
-    text = printed(print_sweep, make_sweep())
+    text = printed(print_summary, make_sweep())
     assert text.startswith("served (target: at least 0.8)\n")
     assert cells(text)[3:6] == [
         ["12", "0.641", "0.621 to 0.661", "missed"],
