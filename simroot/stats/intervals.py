@@ -13,6 +13,9 @@ from simroot.core.arrays import Array
 #: The weight of the second-order term in the allowance for skewness. It would be 1 for a gamma
 #: mean of known shape, but the samples that miss are those that understate their own skewness.
 SECOND_ORDER = 4
+#: One outlier must not lengthen a side beyond this factor: such a sample has seen its long tail.
+#: There is no such limit where most replications are equal, and the rest are too few to tell.
+MOST_LENGTHENING = 3
 
 
 class Estimate(NamedTuple):
@@ -63,8 +66,10 @@ def student_interval(
     if robust:
         shift = critical / 2 * float(np.sum((influences / error) ** 3)) if error else 0.0
         room = -math.log((1 - confidence) / 2) * unseen  # the Poisson bound after no event
+        mostly_equal = np.mean(influences == np.median(influences)) >= 0.5
+        most = math.inf if mostly_equal else MOST_LENGTHENING
         down, up = (
-            math.hypot(up * (1 + side + SECOND_ORDER * side**2), room)
+            math.hypot(up * min(1 + side + SECOND_ORDER * side**2, most), room)
             for side in (max(-shift, 0), max(shift, 0))
         )
     return Estimate(value, value - down, value + up)
