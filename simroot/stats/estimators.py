@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import operator
 from array import array
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from simroot.core.arrays import Array
 from simroot.core.targets import Outputs, Quantity
+from simroot.stats.control_variates import ControlTable, cross_fit
 from simroot.stats.intervals import Estimate, student_interval
 from simroot.stats.quantiles import UNDEFINED, Observations
 
@@ -18,6 +22,11 @@ from simroot.stats.quantiles import UNDEFINED, Observations
 RESAMPLES = 1000
 #: Two differences count as equal if they agree to this share of the outputs: that is rounding.
 ROUNDING_ERROR = 1e-12
+#: With fewer events than this, a 0/1 output's exact interval is the narrower, and it is kept.
+LEAST_EVENTS = 20
+#: Control variates may raise the variance of a paired difference by this factor. Up to that, it is
+#: better that the difference agrees with the two estimates shown beside it.
+MOST_PAIRING_LOST = 1.1
 
 
 class Sample(Protocol):
@@ -42,10 +51,33 @@ class Sample(Protocol):
     def difference(self, before: Any, confidence: float, robust: bool = False) -> Estimate:
         """The change from `before`, another point on the same seeds. Either may have had more."""
 
+    def controlled(self, controls: ControlTable) -> Sample:
+        """The sample adjusted by control variates, or this very one if they do not pay."""
+
+    def mostly_ties(self, other: Any) -> bool:
+        """Whether most replications are as in `other`, so that a difference rests on a few."""
+
 
 def empty_sample(quantity: Quantity) -> Sample:
     """A sample of the kind that `quantity` needs."""
     return MeanSample(quantity) if quantity.tail is None else PercentileSample(quantity)
+
+
+def best_pairing(plain: Sequence[Sample], controlled: Sequence[Sample]) -> Sequence[Sample]:
+    """Whether to take a difference between two plain samples, or between their controlled forms.
+
+    Common random numbers cancel most of what control variates would, and exactly. So where they
+    work best, the small errors in two regressions would only add noise.
+    """
+
+    def variance(one: Sample, other: Sample) -> float:
+        shared = min(one.influences.size, other.influences.size)
+        scaled = [each.influences[:shared] * each.influences.size for each in (one, other)]
+        return float(np.var(scaled[0] - scaled[1]))
+
+    if all(map(operator.is_, plain, controlled)) or plain[0].mostly_ties(plain[1]):
+        return plain
+    return controlled if variance(*controlled) <= MOST_PAIRING_LOST * variance(*plain) else plain
 
 
 class MeanSample:
@@ -54,6 +86,8 @@ class MeanSample:
     def __init__(self, quantity: Quantity) -> None:
         self.quantity = quantity
         self._parts = array("d")
+        #: Whether these are adjusted 0/1 outputs. They give up an exact interval for a robust one.
+        self._were_events = False
 
     def add(self, outputs: Outputs) -> None:
         self._parts.extend(self.quantity.parts(outputs))
@@ -69,6 +103,25 @@ class MeanSample:
         head._parts = self._parts[: 2 * count]
         return head
 
+    def controlled(self, controls: ControlTable) -> MeanSample:
+        amounts, weights = self._columns
+        residuals = self.influences * weights.sum()
+        if np.ptp(residuals) <= ROUNDING_ERROR * np.abs(amounts).max():
+            return self
+        events = self._events()
+        if events is not None and min(events.sum(), (~events).sum()) < LEAST_EVENTS:
+            return self
+        luck, _ = cross_fit(residuals[:, None], controls)
+        if not luck.any():
+            return self
+        adjusted = MeanSample(self.quantity)
+        adjusted._parts = array("d", np.column_stack([amounts - luck[:, 0], weights]).tobytes())
+        adjusted._were_events = events is not None
+        return adjusted
+
+    def mostly_ties(self, other: MeanSample) -> bool:
+        return bool(self.head(len(other)).unseen_difference(other.head(len(self))))
+
     def to_bytes(self) -> bytes:
         """The replications' amounts and weights, to tell whether two samples are identical."""
         return self._parts.tobytes()
@@ -81,6 +134,7 @@ class MeanSample:
         if self.value in (0, 1) and not self.influences.any():
             # Nobody was lost, or everybody was served, so far: that is no proof that it is so.
             return _proportion(np.full(self._informative, bool(self.value)), confidence)
+        robust = robust or self._were_events
         return student_interval(self.value, self.influences, self._informative, confidence, robust)
 
     def difference(self, before: MeanSample, confidence: float, robust: bool = False) -> Estimate:
@@ -168,6 +222,8 @@ class PercentileSample:
         self.quantity = quantity
         self._tail = quantity.tail
         self._seen = Observations()
+        #: With control variates: how far each group's luck raised the share beyond the estimate.
+        self._luck: Array | None = None
 
     def add(self, outputs: Outputs) -> None:
         self._seen.add(self.quantity.observations(outputs))
@@ -175,11 +231,36 @@ class PercentileSample:
     @property
     def value(self) -> float:
         pool = self._seen.pool
-        return pool.value_at(self._tail) if pool.count else math.nan
+        return pool.value_at(self._observed_tail) if pool.count else math.nan
+
+    def controlled(self, controls: ControlTable) -> PercentileSample:
+        """Adjust the share of observations beyond the percentile, which is a ratio of means."""
+        if not self._seen.pool.count:
+            return self
+        influences = self.influences
+        luck, _ = cross_fit(influences[:, None], controls.dealt_out(influences.size))
+        adjusted = copy.copy(self)
+        adjusted._luck = luck[:, 0]
+        return adjusted if luck.any() and 0 < adjusted._observed_tail < 1 else self
+
+    def mostly_ties(self, other: PercentileSample) -> bool:
+        return self.value == other.value
 
     def estimate(self, confidence: float, robust: bool = False) -> Estimate:
         """An interval from order statistics, which is robust already."""
-        return self._seen.pool.percentile(self._tail, confidence)
+        pool = self._seen.pool
+        if self._luck is None:
+            return pool.percentile(self._tail, confidence)
+        plain = pool.influences(pool.value_at(self._tail))
+        narrowing = float(np.linalg.norm(self.influences) / np.linalg.norm(plain))
+        # Each end was rounded outward to a whole observation, and that allowance does not narrow.
+        tail, margin = self._observed_tail, (1 - narrowing) / pool.count
+        widest, narrowest = pool.tail_range(self._tail, confidence)
+        if widest < 1:
+            widest = tail + narrowing * (widest - self._tail) + margin
+        if narrowest >= 0:
+            narrowest = tail + narrowing * (narrowest - self._tail) - margin
+        return pool.between(tail, widest, narrowest)
 
     def difference(
         self, before: PercentileSample, confidence: float, robust: bool = False
@@ -195,17 +276,23 @@ class PercentileSample:
             return Estimate(change, low, high)
         # That is too narrow for few observations, and a paired bootstrap over the groups is too
         # narrow for a few skewed replications. So the interval takes in both.
-        one, other = (
-            each.pool.resampled(self._tail, _picks(groups)[:, : len(each.groups)])
-            for each in (self._seen, before._seen)
-        )
+        one, other = (each._resampled(_picks(groups)) for each in (self, before))
         ends = np.nanquantile(one - other, [(1 - confidence) / 2, (1 + confidence) / 2])
         return Estimate(change, min(low, float(ends[0])), max(high, float(ends[1])))
 
     @property
     def influences(self) -> Array:
         pool = self._seen.pool
-        return pool.influences(pool.value_at(self._tail))
+        plain = pool.influences(pool.value_at(self._tail))
+        return plain if self._luck is None else plain - self._luck + self._luck.mean()
+
+    @property
+    def _observed_tail(self) -> float:
+        """The share of this sample that is thought to lie beyond the true percentile."""
+        return self._tail if self._luck is None else self._tail + float(self._luck.sum())
+
+    def _resampled(self, picks: Array) -> Array:
+        return self._seen.pool.resampled(self._observed_tail, picks[:, : len(self._seen.groups)])
 
 
 def _proportion(events: np.ndarray, confidence: float) -> Estimate:

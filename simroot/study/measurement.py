@@ -17,7 +17,8 @@ from simroot.errors import ModelError
 from simroot.running import Job, Outcome
 from simroot.running.jobs import Values
 from simroot.solver.oracle import Block
-from simroot.stats.estimators import Sample, empty_sample
+from simroot.stats.control_variates import ControlTable
+from simroot.stats.estimators import Sample, best_pairing, empty_sample
 from simroot.stats.intervals import Estimate
 from simroot.stats.quantiles import UNDEFINED
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
@@ -38,10 +39,14 @@ class Measurement:
         self.count = 0
         self.monitor = monitor
         self.replicator = replicator
+        self._controls: list[ControlTable] = []
+        self._controlled: dict[str, Sample] = {}
 
     def add(self, job: Job, outcome: Outcome) -> None:
         """Take in a job's replications, or its failure."""
         needs = self.monitor.needs
+        self._controls.append(ControlTable.of([each.controls for each in outcome.replications]))
+        self._controlled = {}
         for seed, outputs in zip(job.seeds, outcome.outputs, strict=False):
             finite = {name for name, value in outputs.items() if _is_finite(value)}
             # With no targets, a replication is lost only if none of its outputs can be used.
@@ -60,11 +65,21 @@ class Measurement:
         means = [it for it in self.samples.values() if it.quantity.tail is None]
         return bool(self.gaps) or any(sample.influences.any() for sample in means)
 
+    def controlled(self, name: str) -> Sample:
+        """The sample of one quantity, adjusted by control variates where they pay."""
+        if name not in self._controlled:
+            self._controls = [controls := ControlTable.joined(self._controls)]
+            sample, usable = self.samples[name], controls.names and name not in self.gaps
+            self._controlled[name] = sample.controlled(controls) if usable else sample
+        return self._controlled[name]
+
     def estimates(self, confidence: float, robust: bool = False) -> dict[str, Estimate]:
         """Each quantity with its interval."""
         return {
-            name: UNDEFINED if name in self.gaps else sample.estimate(confidence, robust)
-            for name, sample in self.samples.items()
+            name: UNDEFINED
+            if name in self.gaps
+            else self.controlled(name).estimate(confidence, robust)
+            for name in self.samples
         }
 
     def differences(
@@ -74,9 +89,18 @@ class Measurement:
         return {
             name: UNDEFINED
             if name in self.gaps or name in before.gaps or name not in before.samples
-            else sample.difference(before.samples[name], confidence, robust)
-            for name, sample in self.samples.items()
+            else self._difference(name, before, confidence, robust)
+            for name in self.samples
         }
+
+    def _difference(
+        self, name: str, before: Measurement, confidence: float, robust: bool
+    ) -> Estimate:
+        now, then = best_pairing(
+            [self.samples[name], before.samples[name]],
+            [self.controlled(name), before.controlled(name)],
+        )
+        return now.difference(then, confidence, robust)
 
     def _add(self, outputs: Outputs, finite: set[str]) -> None:
         for name in outputs:

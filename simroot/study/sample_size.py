@@ -142,7 +142,7 @@ class Precision:
         for name in targets or measurement.samples:
             if name in measurement.gaps or name in monitor.unsteady:
                 continue
-            sample = measurement.samples[name]
+            sample = measurement.controlled(name)
             value, low, high = estimate = sample.estimate(self._confidence, robust=True)
             need = count * self._shortfall(estimate, abs(value)) ** 2
             if need <= count:
