@@ -18,6 +18,8 @@ from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.nested_values import MISSING, read
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.replicator import Replicator, Setup
+from simroot.adapter.source.candidates import Candidates, observe_settings
+from simroot.adapter.source.rewriting import Recorder
 from simroot.core.names import UnknownName, splits
 from simroot.core.options import option
 from simroot.core.parameters import Param, ParamChange, as_dict, flatten, is_number, starts
@@ -82,6 +84,9 @@ class Binding:
         supplied = self._seed_arg == "seed" and self._program.takes_randomness
         seeded = {self._seed_arg: 1} if self._seed_arg and not supplied else {}
         self._program.accept(given | seeded)
+        self._given = {
+            name: it for name, it in given.items() if it is not None or name in self.fixed
+        }
         self.params = {name: self._param(name, change) for name, change in changes.items()}
         self._setup = Setup(
             self._program,
@@ -125,11 +130,21 @@ class Binding:
             if parent in self.fixed:
                 return read(self.fixed[parent], rest)
         value = self._program.value_of(name)
-        if value is MISSING and self.is_script:  # it is computed, so run the script to see it
-            bare = replace(self._declaration, given_params=())
-            plain = Binding(bare, fixed=self.fixed)
-            return plain.replicator().final_value(name)
+        if value is MISSING and self._is_in_source(name):  # only a run can show it
+            replicator, recorders = self._recording([name])
+            replicator({}, seed=1)
+            return recorders[name].value
         return value
+
+    def _is_in_source(self, name: str) -> bool:
+        return self._program.is_rewritable and self._program.constants.has(name)
+
+    def _recording(self, names: list[str]) -> tuple[Replicator, dict[str, Recorder]]:
+        """The model at its starting values, made to record its own values for `names`."""
+        recorders = {name: Recorder() for name in names}
+        bare = replace(self._declaration, given_params=())
+        binding = Binding(bare, fixed=self._given | recorders, seed_arg=self._seed_arg)
+        return binding.replicator(), recorders
 
     @property
     def seeding(self) -> SeedingMode:
@@ -180,7 +195,16 @@ class Binding:
 
     def candidates(self) -> dict[str, int | float]:
         """The names that could be parameters, with the model's own values."""
-        found = self._program.candidates()
+        return self._without_seeds(self._program.candidates())
+
+    def observed_candidates(self) -> dict[str, int | float]:
+        """Further such names, whose values the model looks up or loads before it simulates."""
+        if not self._program.is_rewritable:
+            return {}
+        found = observe_settings(Candidates(self._program.constants), self._given, self._recording)
+        return self._without_seeds(found)
+
+    def _without_seeds(self, found: dict[str, int | float]) -> dict[str, int | float]:
         seeds = {self._seed_arg, *(name for name in found if _SEED.search(name))}
         return {name: value for name, value in found.items() if name not in seeds}
 

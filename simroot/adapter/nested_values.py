@@ -1,4 +1,4 @@
-"""Reading and replacing values inside the dicts, lists and dataclasses that a model is given."""
+"""Reading and replacing values inside dicts, lists, dataclasses and pandas tables."""
 
 from __future__ import annotations
 
@@ -31,9 +31,21 @@ def members(value: Any) -> dict[Any, Any] | None:
         return dict(value._asdict())
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return dict(enumerate(value))
+    if is_pandas(value):  # columns by name, or the cells of one by row label
+        return {_label(key): item for key, item in value.items()}
     if is_dataclass_instance(value):
         return {it.name: getattr(value, it.name) for it in dataclasses.fields(value) if it.init}
     return dict(vars(value)) if isinstance(value, SimpleNamespace | Namespace) else None
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether `value` is a DataFrame or a Series, found out without importing pandas."""
+    return hasattr(type(value), "iloc")
+
+
+def _label(key: Any) -> Any:
+    """A pandas label as a key. One with several levels becomes a dotted path."""
+    return ".".join(map(str, key)) if isinstance(key, tuple) else key
 
 
 def is_dataclass_instance(value: Any) -> bool:
@@ -58,6 +70,8 @@ def numbers_in(name: str, value: Any, depth: int = DEEPEST) -> Iterator[tuple[st
     """Each number in `value`, with its dotted name below `name`."""
     if is_number(value):
         yield name, value.item() if isinstance(value, np.generic) else value
+    elif is_pandas(value) and len(value) > LONGEST_OFFERED:
+        return
     elif depth and len(inside := members(value) or {}) <= LONGEST_OFFERED:
         for key, item in inside.items():
             yield from numbers_in(f"{name}.{key}", item, depth - 1)
@@ -108,9 +122,28 @@ def _rebuilt(value: Any, inside: dict[Any, Any], new: dict[Any, Any]) -> Any:
         return whole
     if isinstance(value, np.ndarray):
         return np.array(list(whole.values()))  # an array of ints must not round a real value
+    if is_pandas(value):
+        return _rebuilt_table(value, new)
     if isinstance(value, list | tuple) and not hasattr(value, "_asdict"):
         return type(value)(whole.values())
     return rebuilt_dataclass(value, new) if is_dataclass_instance(value) else type(value)(**whole)
+
+
+def _rebuilt_table(table: Any, new: dict[Any, Any]) -> Any:
+    """A DataFrame with `new` columns, or a Series with `new` cells, in a type that holds them."""
+    table = table.copy()
+    for position, key in enumerate(table.keys()):
+        if (item := new.get(_label(key), MISSING)) is MISSING:
+            continue
+        if table.ndim == 2:
+            table[key] = item
+            continue
+        if table.dtype.kind in "iuf" and is_number(item):
+            table = table.astype(np.result_type(table.to_numpy(), np.asarray(item)))
+        elif not isinstance(item, type(table.iloc[position])):
+            table = table.astype(object)
+        table.iloc[position] = item
+    return table
 
 
 def private_copy(value: Any, counterparts: dict[int, Any] | None = None) -> Any:

@@ -13,13 +13,13 @@ from typing import Any
 
 from simroot.adapter import failures
 from simroot.adapter.entry.program import Invocation, Program
-from simroot.adapter.entry.scripts import Script
 from simroot.adapter.fingerprints import describe, digest
 from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.isolation.process import close_figures, open_figures
 from simroot.adapter.object_graph import object_graph
 from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
+from simroot.adapter.source.overwrites import OverwrittenValue
 from simroot.core.names import UnknownName, WrongName
 from simroot.core.parameters import Param
 from simroot.core.replication import Replication
@@ -88,6 +88,8 @@ class Replicator:
             outputs = self._read(self._program.run(trial))
         except UndefinedOutput as undefined:
             raise self.failure(values, seed, undefined.what, undefined.advice) from None
+        except OverwrittenValue:
+            raise
         except WrongName as wrong:
             if not self._confirmed:
                 if isinstance(wrong, UnknownName) and wrong.kind != "parameter":
@@ -101,7 +103,9 @@ class Replicator:
             seeding.stop()
             written = guard.stop()
             close_figures(figures)
-        return Replication(outputs, self._notices + seeding.notices() + written)
+        return Replication(
+            outputs, self._notices + seeding.notices() + written + self._program.overwrites.notices
+        )
 
     def directly(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:
         """Run the model once for a user who called it: its own result, prints and exceptions."""
@@ -114,12 +118,6 @@ class Replicator:
             finally:
                 self._seeding.stop()
                 guard.stop()
-
-    def final_value(self, name: str) -> Any:
-        """What a constant of a script holds once the script has run."""
-        assert isinstance(self._program, Script)
-        self({}, seed=1)
-        return self._program.last_value(name)
 
     def _trial(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Invocation:
         everything = self._values(values)

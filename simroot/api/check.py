@@ -9,6 +9,7 @@ from typing import Any
 
 from simroot.api.calibrate import objection
 from simroot.core.budget import OutOfBudget
+from simroot.core.names import WrongName
 from simroot.core.notices import Code
 from simroot.core.options import option
 from simroot.core.parameters import Param, is_number
@@ -113,6 +114,7 @@ class PilotRun:
         """Check repeatability, then measure."""
         self._monitor.begin(self._equations.start, self._equations.near_start)
         pace = (time.monotonic() - self._began) / self._runs.replications
+        self._candidates |= self._binding.observed_candidates()
         return self._monitor.protect(lambda: self._measure(self._replications(pace)))
 
     def _replications(self, pace: float) -> int:
@@ -173,7 +175,7 @@ class PilotRun:
 
     def _outputs(self, base: Measurement) -> dict[str, Estimate]:
         """The estimates at the start, less the model's constants, which it leaves as they were."""
-        inputs = self._binding.candidates() | self._binding.fixed | self._equations.start
+        inputs = self._candidates | self._binding.fixed | self._equations.start
         return {
             name: estimate
             for name, estimate in base.estimates(self._goal.confidence).items()
@@ -217,7 +219,10 @@ class PilotRun:
                 low = value / 10 if value > 0 else -math.inf
                 param = Param(value, low, integer=isinstance(value, int))
                 held = self._session.bind(fixed=self._binding.fixed | {name: value})
-                probes.move(held, start, name, param)
+                try:
+                    probes.move(held, start, name, param)
+                except WrongName:  # the model overwrites it, so it is no parameter after all
+                    del self._candidates[name]
             if len(self._candidates) > MOST_CANDIDATES_TRIED:
                 probes.notes.append(
                     f"Only the first {MOST_CANDIDATES_TRIED} possible parameters were moved. "

@@ -285,13 +285,13 @@ def test_what_only_the_main_program_varies_is_a_constant_of_the_function(
     write("shop.py", f"N = 2\ndef run(): return N\n{experiment}")
     assert outputs(load("shop.py:run"), {"N": 7}) == {"value": 7}
     with pytest.raises(ValueError, match="not a constant"):
-        bind(simroot.script("shop.py"), {"N": 7})
+        outputs(simroot.script("shop.py"), {"N": 7})
 
 
-def test_what_a_functions_helper_varies_is_no_constant(write):
+def test_what_a_functions_helper_varies_is_no_constant(write, outputs):
     write("shop.py", "N = 2\ndef count():\n    global N\n    N += 1\ndef run(): return count()")
     with pytest.raises(ValueError, match="not a constant"):
-        bind(load("shop.py:run"), {"N": 7})
+        outputs(load("shop.py:run"), {"N": 7})
 
 
 def test_an_environment_that_the_import_has_used_up(write, outputs):

@@ -64,9 +64,9 @@ def test_a_constant_is_replaced_where_it_is_assigned(write, text, name):
         ("N = 2\nN = N * 60", "N", "shop.py:1.*shop.py:2"),
         ("N = 2\nfor N in range(3): pass", "N", "shop.py:1.*shop.py:2"),
         ("for i in range(3):\n    N = i", "N", "shop.py:2"),
-        ("N = 2\ndef f():\n    global N\n    N = 3", "N", "shop.py:1.*shop.py:4"),
+        ("N = 2\ndef f():\n    global N\n    N = 3\nf()", "N", "shop.py:1.*shop.py:4"),
         ("class g:\n    n = 2\nfor i in range(3):\n    g.n = i", "g.n", "shop.py:2.*shop.py:4"),
-        ("D = {'n': 2}\ndef f(): D['n'] -= 1", "D.n", "shop.py:1.*shop.py:2"),
+        ("D = {'n': 2}\ndef f(): D['n'] -= 1\nf()", "D.n", "shop.py:1.*shop.py:2"),
         ("import config\nconfig.N += 1", "config.N", "config.py:1.*shop.py:2"),
         ("def f():\n    N = 2\nf()", "N", "never assigns.*inside f, on line 2"),
         ("def f(N): pass\nf(1)", "N", "shop.py:f"),
@@ -74,10 +74,10 @@ def test_a_constant_is_replaced_where_it_is_assigned(write, text, name):
         ("D = {'beds': 2}", "D.bed", "mean 'D.beds'"),
     ],
 )
-def test_a_name_that_is_no_constant_is_refused_with_line_numbers(write, text, name, lines):
+def test_a_name_that_is_no_constant_is_refused_with_line_numbers(write, outputs, text, name, lines):
     write("config.py", "N = 2")
     with pytest.raises(ValueError, match=lines):
-        bind(simroot.script(write("shop.py", text)), {name: 1})
+        outputs(simroot.script(write("shop.py", text)), {name: 1})
 
 
 def test_a_key_that_only_a_run_can_find_missing(write, outputs):
@@ -92,7 +92,7 @@ def test_only_the_users_own_class_is_offered_as_a_way_to_an_attribute(write, out
     with pytest.raises(UnknownName, match=r"name it as C\.n"):
         outputs(model, {"own.n": 1})
     with pytest.raises(UnknownName, match=r"from a constant, and name that\.$"):
-        outputs(model, {"other.numerator": 1})
+        outputs(model, {"other.real": 1})
 
 
 def test_fixed_values_of_any_type_with_a_parameter_inside(write, outputs):

@@ -24,6 +24,7 @@ from simroot.adapter.outputs import BARE
 from simroot.adapter.randomness.kept_generators import KeptGenerators
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.randomness.streams import derive, seed_global_generators
+from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.variables import Variables
 from simroot.core.names import listed, within
 from simroot.core.notices import Notice
@@ -123,12 +124,13 @@ class Function(Program):
             return read(self._signature.base(argument), path)
         place = self.constants.place(name) if self._attribute else None
         if place:
-            return read(self._modules().get(place.module), place.name, attributes=True)
+            value = read(self._modules().get(place.module), place.name, attributes=True)
+            return self.constants.only_value(place) if value is MISSING else value
         return read(self._namespace, name, attributes=True)
 
     def candidates(self) -> dict[str, int | float]:
         if self._attribute:
-            constants = self.constants.candidates()
+            constants = Candidates(self.constants).written()
         else:
             used = [it for it in self._graph if it.path in self._namespace]
             constants = {path: n for it in used for path, n in numbers_in(it.path, it.value)}
@@ -167,6 +169,10 @@ class Function(Program):
         return [*self._edits, *self._constant_names]
 
     # Running
+
+    @property
+    def is_rewritable(self) -> bool:
+        return bool(self._attribute)
 
     @property
     def can_reload(self) -> bool:

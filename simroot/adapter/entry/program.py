@@ -16,8 +16,10 @@ from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.isolation.process import own_process
 from simroot.adapter.nested_values import private_copy
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
-from simroot.adapter.source.constants import Constants, injected
+from simroot.adapter.source.constants import Constants
 from simroot.adapter.source.modules import Sources
+from simroot.adapter.source.overwrites import OverwriteCheck
+from simroot.adapter.source.rewriting import Recorder, injected
 from simroot.core.names import UnknownName
 from simroot.core.notices import Notice
 
@@ -47,6 +49,7 @@ class Program(ABC):
         self._attribute = declaration.attribute
         self._constant_names: list[str] = []
         self._afresh = Workspace(sources)
+        self.overwrites = OverwriteCheck()
 
     def __getstate__(self) -> dict[str, Any]:
         """What is cached holds code and modules, which each process makes for itself."""
@@ -126,14 +129,21 @@ class Program(ABC):
 
     @cached_property
     def _rewritten(self) -> dict[str, CodeType]:
-        return Constants(self.sources, self._attribute).rewritten(self._rewritten_names())
+        recorded = [name for name, it in self.fixed.items() if isinstance(it, Recorder)]
+        return Constants(self.sources, self._attribute).rewritten(self._rewritten_names(), recorded)
+
+    @property
+    def is_rewritable(self) -> bool:
+        """Whether the model's file can be run again with other values in its source."""
+        return True
 
     @contextmanager
     def _starting_afresh(self, values: Mapping[str, Any]) -> Iterator[None]:
         """Forget the model's modules, so that they run again with `values` as their constants."""
         constants = {name: private_copy(values[name]) for name in self._rewritten_names()}
         self._afresh.start_afresh(self._rewritten, injected(constants))
-        with own_process():
+        given = {name: constants[name] for name in self._constant_names}
+        with own_process(), self.overwrites.watching(self.constants, given):
             yield
 
     def _source_texts(self) -> Iterator[bytes]:

@@ -15,6 +15,7 @@ from simroot.adapter.nested_values import MISSING, read
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.assignments import local_names
+from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.variables import Variables
 from simroot.core.names import splits
 
@@ -38,11 +39,12 @@ class Script(Program):
         match self._local(name):
             case function, ast.arg(lineno=line):
                 return (
-                    f"{never}. It is an argument of {function}, on line {line}: if that runs one "
-                    f"replication, the model is {self.name}:{function}."
+                    f"{never}. It is an argument of {function}, on line {line}. Name it as "
+                    f"{function}.{name}. Or if {function} runs one replication, give the model as "
+                    f"{self.name}:{function}."
                 )
             case function, ast.Name(lineno=line):
-                return f"{never}, only inside {function}, on line {line}."
+                return f"{never}, only inside {function}, on line {line}: use {function}.{name}."
         return f"{never}."
 
     def why_unseen(self, name: str) -> str:
@@ -81,19 +83,10 @@ class Script(Program):
 
     def value_of(self, name: str) -> Any:
         place = self.constants.place(name)
-        values = self.constants.written_values(place) if place else []
-        return values[0] if values and values.count(values[0]) == len(values) else MISSING
-
-    def last_value(self, name: str) -> Any:
-        """What a constant held at the end of the last replication."""
-        place = self.constants.place(name)
-        module = place and self._afresh.modules.get(place.module)
-        if place and place.module == self.sources.main:
-            module = self._afresh.script
-        return read(module, place.name, attributes=True) if place else MISSING
+        return self.constants.only_value(place) if place else MISSING
 
     def candidates(self) -> dict[str, int | float]:
-        return self.constants.candidates()
+        return Candidates(self.constants).written()
 
     def session(
         self, mode: SeedingMode, fresh: bool, attended: bool

@@ -1,32 +1,36 @@
-"""The constants of a model's modules, and code in which some of them are replaced."""
+"""The values that a model's source lets us set: where each is assigned, under what name."""
 
 from __future__ import annotations
 
 import ast
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from types import CodeType
 from typing import Any, NamedTuple
 
-from simroot.adapter.libraries import is_library_class
-from simroot.adapter.nested_values import LONGEST_OFFERED, MISSING, numbers_in, read, replaced
+from simroot.adapter.nested_values import LONGEST_OFFERED, MISSING
 from simroot.adapter.source.assignments import (
     Assignment,
     Assignments,
     Unchained,
+    calls_input,
     dotted,
+    is_look_up,
     items,
     names_in,
 )
+from simroot.adapter.source.calls import Signatures, assigned_call
 from simroot.adapter.source.definitions import drop_demonstrations, in_use
 from simroot.adapter.source.modules import PRIVATE, Sources
-from simroot.core.names import UnknownName, listed, splits
+from simroot.adapter.source.rewriting import Part, Rewriter
+from simroot.adapter.source.rewriting import injected as injected
+from simroot.core.names import listed, splits
 from simroot.core.parameters import is_number
 
 #: Names through which a script takes a setting from outside. It gets ours instead.
-_FROM_OUTSIDE = {"argv", "args", "environ", "getenv", "input"}
+_FROM_OUTSIDE = {"argv", "args", "environ", "getenv"}
 #: Imports that lead on to further imports are followed this far, which also ends a cycle.
 _MOST_HOPS = 8
 
@@ -38,7 +42,9 @@ class QualifiedName(NamedTuple):
     name: str
 
 
-class _Site(NamedTuple):
+class Site(NamedTuple):
+    """An assignment, and the module that it is in."""
+
     module: str
     assignment: Assignment
 
@@ -50,21 +56,26 @@ class Constants:
     """
 
     def __init__(self, sources: Sources, function: str) -> None:
-        self._sources, self._function = sources, function.partition(".")[0]
+        self.sources, self.function = sources, function.partition(".")[0]
         self._trees = {name: Unchained().visit(it.parse()) for name, it in sources.used.items()}
-        running = in_use(self._trees, sources.main, self._function)
-        found = {name: Assignments(tree) for name, tree in running.items()}
+        #: The syntax trees, less the code that this model never runs.
+        self.running = in_use(self._trees, sources.main, self.function)
+        self.signatures = Signatures(self._trees.values())
+        found = {name: Assignments(tree) for name, tree in self.running.items()}
         self._defined = {name: _defined_in(self._trees[name], it) for name, it in found.items()}
         self._imported = {name: self._imports(name, it) for name, it in found.items()}
-        self._sites: defaultdict[QualifiedName, list[_Site]] = defaultdict(list)
+        self._sites: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
+        #: Locals, arguments and the like. They count only for a name with no top-level value.
+        self._inner: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
         for module, assignments in found.items():
-            for assignment in assignments.found:
-                if place := self._resolve(module, assignment.name):
-                    self._sites[place].append(_Site(module, assignment))
+            for assignment in assignments.top_level:
+                self._add(self._sites, module, assignment)
+            for assignment in assignments.inner:
+                self._add(self._inner, module, assignment)
         self._fields = {QualifiedName(name, it) for name in found for it in found[name].bare_fields}
         for module, assignments in found.items():
-            for keyword in assignments.keywords:
-                self._add_keyword(module, keyword)
+            for call in assignments.calls:
+                self._add_keywords(module, call)
 
     def _imports(self, module: str, assignments: Assignments) -> dict[str, str]:
         """The full name of everything that `module` imports, by the name that it has there."""
@@ -73,9 +84,9 @@ class Constants:
             for alias in node.names:
                 if isinstance(node, ast.Import):
                     name = alias.name if alias.asname else alias.name.partition(".")[0]
-                    imported[alias.asname or name] = self._sources.local_name(name)
+                    imported[alias.asname or name] = self.sources.local_name(name)
                     continue
-                origin = self._sources.origin(node, module)
+                origin = self.sources.origin(node, module)
                 for name in self._defined.get(origin, ()) if alias.name == "*" else [alias.name]:
                     imported[alias.asname or name] = f"{origin}.{name}"
         return imported
@@ -93,77 +104,215 @@ class Constants:
                 return self._resolve(module, rest, hops - 1)
         return None
 
-    def _add_keyword(self, module: str, keyword: Assignment) -> None:
+    def _add(
+        self, sites: dict[QualifiedName, list[Site]], module: str, assignment: Assignment
+    ) -> None:
+        """Note an assignment, and the arguments of the constructor that it calls."""
+        if not (place := self._resolve(module, assignment.name)):
+            return
+        sites[place].append(Site(module, assignment))
+        if (call := assigned_call(assignment.value)) and self.signatures.constructs(call):
+            for argument, value in self.signatures.passed(call).items():
+                passed = Assignment(f"{assignment.name}.{argument}", value.lineno, value)
+                self._add(self._inner, module, passed)
+
+    def _add_keywords(self, module: str, call: ast.Call) -> None:
         """`Config(rate=3)` gives the field a value once more, unless it passes the field on."""
-        place = self._resolve(module, keyword.name)
-        known = place in self._sites or place in self._fields
-        if place and known and self._resolve(module, dotted(keyword.value)) != place:
-            self._sites[place].append(_Site(module, keyword))
+        for keyword in call.keywords if dotted(call.func) else ():
+            name, value = f"{dotted(call.func)}.{keyword.arg}", keyword.value
+            place = self._resolve(module, name)
+            known = place in self._sites or place in self._fields
+            if place and known and self._resolve(module, dotted(value)) != place:
+                self._sites[place].append(Site(module, Assignment(name, value.lineno, value)))
+
+    # Names
 
     def place(self, name: str) -> QualifiedName | None:
-        """Where the constant is that the user calls `name`."""
-        local = self._resolve(self._sources.main, name)
-        return local or self._resolve_full(self._sources.local_name(name))
+        """Where the value is that the user calls `name`."""
+        local = self._resolve(self.sources.main, name)
+        places = [it for it in (local, self._resolve_full(self.sources.local_name(name))) if it]
+        known = [it for it in places if self._is_assigned(it)] or self._abbreviated(name)
+        if len(known) > 1 and known[0] not in places:
+            names = [self.name_of(it) for it in known]
+            raise ValueError(f"{name} could be any of {listed(names)}. Give the full name.")
+        return next(iter(known or places), None)
+
+    def _abbreviated(self, name: str) -> list[QualifiedName]:
+        """What `tills.capacity` may stand for: `Shop.tills.capacity` or `main.tills.capacity`."""
+        head, _, rest = name.partition(".")
+        found = {}
+        for place, sites in [*self._inner.items(), *self._sites.items()] if rest else ():
+            if place.name.endswith(f".{head}") and not place.name.endswith(f".self.{head}"):
+                for site in sites:
+                    if site.assignment.value and not site.assignment.bound_by:
+                        found[QualifiedName(place.module, f"{place.name}.{rest}")] = site
+        made = [place for place, site in found.items() if not dotted(site.assignment.value)]
+        return [place for place in made if self._is_assigned(place)]
+
+    def name_of(self, place: QualifiedName) -> str:
+        """The name by which the user gives the value at `place`."""
+        if place.module == self.sources.main:
+            return place.name
+        return f"{place.module.removeprefix(PRIVATE)}.{place.name}"
+
+    def aliases(self, place: QualifiedName) -> list[QualifiedName]:
+        """The variables into which other modules import the value at `place`."""
+        full_name = f"{place.module}.{place.name}"
+        return [
+            QualifiedName(module, alias)
+            for module, imported in self._imported.items()
+            for alias, origin in imported.items()
+            if origin == full_name
+        ]
 
     def has(self, name: str) -> bool:
         """Whether anything assigns `name`, or something that may hold it."""
         place = self.place(name)
-        return bool(place and (place in self._sites or self._holders(place)))
+        return bool(place and self._is_assigned(place))
 
-    def _holders(self, place: QualifiedName) -> list[tuple[_Site, str]]:
-        """Assignments of objects that may hold the constant unseen, with the path down to it."""
-        return [
-            (site, rest)
-            for parent, rest in splits(place.name)[1:]
-            for site in self._sites.get(QualifiedName(place.module, parent), ())
-            if not _is_written_out(site.assignment.value)
-        ]
+    def _is_assigned(self, place: QualifiedName) -> bool:
+        return place in self._sites or place in self._inner or bool(self.holders(place))
 
     def check(self, name: str) -> None:
-        """Refuse a name that the model itself varies."""
+        """Refuse a name that has no assignment to replace, such as a loop variable."""
         place = self.place(name)
         assert place
-        if varying := self._varying(place):
-            given = [it for it in self._sites.get(place, ()) if it not in varying]
-            first = f"It is assigned at {self._lines(given)}, but the" if given else "The"
+        holders = [site for site, _ in self.holders(place)]
+        sites = [*self._sites.get(place, ()), *self._inner.get(place, ()), *holders]
+        if sites and not self.replaced(place) and not any(it.assignment.value for it in holders):
             raise ValueError(
-                f"{name} is not a constant. {first} model itself varies it, at "
-                f"{self._lines(varying)}. Name a constant that it starts from, or call the part "
-                "that runs one replication from a function of your own."
+                f"{name} is not a constant. The model itself varies it, at {self.lines(sites)}. "
+                + self.remedy(name, {(it.module, it.assignment.line) for it in sites})
             )
 
-    def _varying(self, place: QualifiedName) -> list[_Site]:
-        sites = self._sites.get(place, [])
-        holders = [site for site, _ in self._holders(place) if site.assignment.value is None]
-        return holders + [site for site in sites if self._varies(site, place, len(sites) == 1)]
+    def remedy(self, name: str, lines: Collection[tuple[str, int]]) -> str:
+        """What to give in place of `name`, which the `lines` of those modules overwrite."""
+        last, place = name.rpartition(".")[2], self.place(name)
+        others = {
+            self.name_of(other): any((it.module, it.assignment.line) in lines for it in sites)
+            for other, sites in self.settable().items()
+            if other != place and other.name.rpartition(".")[2] == last
+        }
+        if there := [other for other, is_there in others.items() if is_there]:
+            return f"To set what is assigned there, name it as {min(there, key=len)}."
+        return "Name the value that is used there instead" + (
+            f", perhaps {listed(list(others), 3)}." if others else ", or take that line out."
+        )
 
-    def _varies(self, site: _Site, place: QualifiedName, alone: bool) -> bool:
-        value, in_loop = site.assignment.value, site.assignment.in_loop
-        if value is None:
-            return True
-        if in_loop:
-            return not alone or bool(names_in(value))
-        parts = [dotted(it) for it in ast.walk(value) if isinstance(it, ast.expr)]
-        if alone or not _FROM_OUTSIDE.isdisjoint(".".join(parts).split(".")):
-            return False
-        if any(self._resolve(site.module, part) == place for part in parts if part):
-            return True
-        # A second value is a constant if it is made of constants, and calls nothing to compute it.
-        return not all(
-            (other := self._resolve(site.module, name))
-            and all(it.assignment.value for it in self._sites.get(other, ()))
-            for name in names_in(value)
-        ) or any(isinstance(it, ast.Call) for it in ast.walk(value))
-
-    def _lines(self, sites: Iterable[_Site]) -> str:
-        files = {name: os.path.basename(it.file) for name, it in self._sources.used.items()}
+    def lines(self, sites: Iterable[Site]) -> str:
+        """Where the `sites` are, as `shop.py:3, shop.py:8`."""
+        files = {name: os.path.basename(it.file) for name, it in self.sources.used.items()}
         lines = sorted({(files[site.module], site.assignment.line) for site in sites})
         return listed([f"{file}:{line}" for file, line in lines])
 
+    # Which assignments are replaced
+
+    def replaced(self, place: QualifiedName) -> list[Site]:
+        """The assignments that get the user's value. The others run as they are written."""
+        return self._among(self._sites, place) or self._among(self._inner, place)
+
+    def is_top_level(self, place: QualifiedName) -> bool:
+        """Whether a module or a class gives the name its value, and not a function or a call."""
+        return bool(self._among(self._sites, place))
+
+    def _among(self, table: dict[QualifiedName, list[Site]], place: QualifiedName) -> list[Site]:
+        sites = table.get(place, [])
+        if table is self._inner and place in self._sites and len(sites) > 1:
+            # An attribute that several methods assign is state. Only its first value is a setting.
+            sites = sites[:1] if sites[0].assignment.line not in self._lines_of(place) else []
+        first = next((it for it in sites if it.assignment.value), None)
+        return [
+            it for it in sites if self._is_setting(it, place, it is first, alone=len(sites) == 1)
+        ]
+
+    def _lines_of(self, place: QualifiedName) -> set[int]:
+        return {site.assignment.line for site in self._sites[place]}
+
+    def _is_setting(self, site: Site, place: QualifiedName, first: bool, alone: bool) -> bool:
+        """Whether the assignment gives the name a value, as opposed to working out a new one."""
+        name, _, value, in_loop, bound_by = site.assignment
+        if value is None:
+            return False
+        if bound_by or calls_input(value):
+            return first or not bound_by
+        if in_loop:
+            is_local = place not in self._sites
+            return alone and (is_local or not names_in(value))
+        parts = [dotted(it) for it in ast.walk(value) if isinstance(it, ast.expr)]
+        if alone or not _FROM_OUTSIDE.isdisjoint(".".join(parts).split(".")):
+            return True
+        if any(self._resolve(site.module, it) == place or name.endswith(f".{it}") for it in parts):
+            return first and place not in self._sites
+        is_computed = any(isinstance(it, ast.Call) for it in ast.walk(value)) or not all(
+            (other := self._resolve(site.module, variable))
+            and all(it.assignment.value for it in self._sites.get(other, ()))
+            for variable in names_in(value)
+        )
+        return first or not is_computed or (place not in self._sites and is_look_up(value))
+
+    def left_alone(self, place: QualifiedName) -> list[Site]:
+        """The assignments to a top-level name or an attribute that may change the given value."""
+        replaced = {(site.module, site.assignment.line) for site in self.replaced(place)}
+        holders = [
+            site for site, _ in self.holders(place, inner=False) if not site.assignment.value
+        ]
+        return [
+            site
+            for site in [*holders, *self._sites.get(place, ())]
+            if (site.module, site.assignment.line) not in replaced
+        ]
+
+    def holders(self, place: QualifiedName, inner: bool = True) -> list[tuple[Site, str]]:
+        """Assignments of objects that may hold the value unseen, with the path down to it."""
+        found = []
+        for parent, rest in splits(place.name)[1:]:
+            owner = QualifiedName(place.module, parent)
+            sites = self._sites.get(owner, [])
+            if inner and not self.is_top_level(place) and not self.is_top_level(owner):
+                sites = sites + self._inner.get(owner, [])
+            found += [(site, rest) for site in sites if not _is_written_out(site.assignment.value)]
+        return found
+
+    def settable(self) -> dict[QualifiedName, list[Site]]:
+        """Every name that has an assignment to replace, the top-level ones first."""
+        places = dict.fromkeys([*self._sites, *self._inner])
+        return {
+            it: sites for it in places if not _is_data(it.name) and (sites := self.replaced(it))
+        }
+
+    def is_steady(self, place: QualifiedName) -> bool:
+        """Whether every assignment to the name would be replaced, so that nothing varies it."""
+        if place in self._sites:
+            return not self.left_alone(place)
+        return len(self.replaced(place)) == len(self._inner.get(place, ()))
+
+    def assigned(self) -> dict[str, QualifiedName]:
+        """Every top-level name and attribute that is assigned, as the user would write it."""
+        return {self.name_of(it): it for it in self._sites if not _is_data(it.name)}
+
+    def steady(self) -> dict[str, QualifiedName]:
+        """Those of them that nothing varies."""
+        return {name: it for name, it in self.assigned().items() if self.is_steady(it)}
+
+    # Values
+
     def written_values(self, place: QualifiedName) -> list[Any]:
         """The value of each assignment, or `MISSING` where only running the code can tell."""
-        sites = self._sites.get(place, ())
-        return [self._evaluate(site.module, site.assignment.value) for site in sites]
+        return [self.written_value(it) for it in self._sites.get(place, ())]
+
+    def only_value(self, place: QualifiedName) -> Any:
+        """The value that all the replaced assignments write out, or else `MISSING`."""
+        values = [self.written_value(site) for site in self.replaced(place)]
+        return values[0] if values and values.count(values[0]) == len(values) else MISSING
+
+    def written_value(self, site: Site) -> Any:
+        """The value of one assignment, or `MISSING`."""
+        value = site.assignment.value
+        place = self._resolve(site.module, site.assignment.name)
+        is_inner = not place or site not in self._sites.get(place, ())
+        if value is None or site.assignment.bound_by or (is_inner and names_in(value)):
+            return MISSING  # its names may be local
+        return self._evaluate(site.module, value)
 
     def is_literal(self, place: QualifiedName) -> bool:
         """Whether the constant's values are written out, and derived from no other."""
@@ -188,49 +337,23 @@ class Constants:
                 return eval(compile(ast.fix_missing_locations(ast.Expression(sum_)), "", "eval"))
         return MISSING
 
-    def assigned(self) -> dict[str, QualifiedName]:
-        """Every name that is assigned, as the user would write it."""
-        main = self._sources.main
-        return {
-            it.name if it.module == main else f"{it.module.removeprefix(PRIVATE)}.{it.name}": it
-            for it in self._sites
-            if not _is_data(it.name)
-        }
-
-    def steady(self) -> dict[str, QualifiedName]:
-        """Those of them that are not varied."""
-        return {name: it for name, it in self.assigned().items() if not self._varying(it)}
-
-    def candidates(self) -> dict[str, int | float]:
-        """The numbers that could be parameters, with the values that the files give them."""
-        values = {name: self.written_values(place)[-1] for name, place in self.steady().items()}
-        return {name: value for name, value in values.items() if is_number(value)}
-
-    def rewritten(self, names: Iterable[str]) -> dict[str, CodeType]:
-        """The modules' code with each of `names` taken from `injected`.
+    def rewritten(
+        self, names: Iterable[str], recorded: Collection[str] = ()
+    ) -> dict[str, CodeType]:
+        """The modules' code with each of `names` taken from `injected`, unless it is `recorded`.
 
         For a function, the modules lose the runs that they make on import. This
         changes the syntax trees, so the object is of no further use.
         """
-        exact: dict[ast.AST, str] = {}
-        inside: defaultdict[ast.AST, list[tuple[str, str, bool]]] = defaultdict(list)
-        if self._function:
-            drop_demonstrations(self._trees, self._sources.main, self._function)
+        rewriter = Rewriter(recorded)
         for name in sorted(names, key=len):
-            place = self.place(name)
-            assert place
-            sites, holders = self._sites.get(place, []), self._holders(place)
-            exact |= {site.assignment.value: name for site in sites if site.assignment.value}
-            for parent, rest in splits(place.name)[1:]:
-                for site in self._sites.get(QualifiedName(place.module, parent), ()):
-                    value = site.assignment.value
-                    if value and (value in exact or (site, rest) in holders):
-                        inside[value].append((rest, name, not sites))
-        rewriter = _Rewriter(exact, inside)
+            self._plan(rewriter, name)
+        if self.function:
+            drop_demonstrations(self._trees, self.sources.main, self.function)
         return {
             module: compile(
                 ast.fix_missing_locations(rewriter.visit(tree)),
-                self._sources.path(self._sources.used[module]),
+                self.sources.path(self.sources.used[module]),
                 "exec",
                 dont_inherit=True,
             )
@@ -238,55 +361,41 @@ class Constants:
             if tree.body  # an empty one may stand for a syntax error, which importing will show
         }
 
-
-def injected(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The variables through which rewritten code gets `values`."""
-
-    def put_inside(holder: Any, paths: list[tuple[str, str, bool]]) -> Any:
-        changes = {}
-        for path, name, required in paths:
-            if read(holder, path) is not MISSING:
-                changes[path] = values[name]
-            elif required:
-                raise _not_inside(holder, name, path)
-        return replaced(holder, changes)
-
-    return {"__simroot_values__": values, "__simroot_inside__": put_inside}
-
-
-def _not_inside(holder: Any, name: str, path: str) -> UnknownName:
-    known = [found for found, _ in numbers_in(name.removesuffix(f".{path}"), holder)]
-    kind = type(holder).__name__
-    hint = f"simroot cannot rebuild a {kind}. Set the attribute from a constant, and name that."
-    if not is_library_class(type(holder)):
-        hint += f" If the class itself gives it a number or a default, name it as {kind}.{path}."
-    return UnknownName("parameter", name, known, hint if hasattr(holder, path) else "")
-
-
-class _Rewriter(ast.NodeTransformer):
-    def __init__(self, exact: dict[ast.AST, str], inside: Mapping[ast.AST, Any]) -> None:
-        self._exact, self._inside = exact, inside
-
-    def visit(self, node: ast.AST) -> Any:
-        new: Any = self.generic_visit(node)
-        if node in self._exact:
-            values = ast.Name("__simroot_values__", ast.Load())
-            new = ast.Subscript(values, ast.Constant(self._exact[node]), ast.Load())
-        if node in self._inside:
-            paths: Any = tuple(self._inside[node])
-            new = ast.Call(
-                ast.Name("__simroot_inside__", ast.Load()), [new, ast.Constant(paths)], []
-            )
-        return ast.copy_location(new, node)
+    def _plan(self, rewriter: Rewriter, name: str) -> None:
+        place = self.place(name)
+        assert place
+        sites, is_top_level = self.replaced(place), self.is_top_level(place)
+        holders = [it for it in self.holders(place) if it[0].assignment.value]
+        # Of several, only the last must have the value: a table may get its labels in a later step.
+        last = max(holders, key=lambda it: it[0].assignment.line, default=None)
+        written = {id(site.assignment.value) for site in sites}
+        for parent, rest in splits(place.name)[1:]:
+            owner = QualifiedName(place.module, parent)
+            for site in [*self._sites.get(owner, ()), *self._inner.get(owner, ())]:
+                value = site.assignment.value
+                if rewriter.replaces(site.assignment) or (
+                    value
+                    and (site, rest) in holders
+                    and written.isdisjoint(map(id, ast.walk(value)))
+                ):
+                    required = not sites and ((site, rest) == last or (site, rest) not in holders)
+                    rewriter.replace_part(
+                        site.assignment, Part(name, rest, required, not is_top_level)
+                    )
+        for site in sites:
+            rewriter.replace(site.assignment, name, keep_text=not is_top_level)
 
 
 def _defined_in(tree: ast.Module, assignments: Assignments) -> set[str]:
     classes = {node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef)}
-    return classes | {it.name for it in assignments.found if "." not in it.name}
+    functions = {it.name.partition(".")[0] for it in assignments.inner} & {
+        node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)
+    }
+    return classes | functions | {it.name for it in assignments.top_level if "." not in it.name}
 
 
 def _is_written_out(value: ast.expr | None) -> bool:
-    """Whether all that `value` holds can be read from the source."""
+    """Whether `value` is a literal, so that the source shows all that it holds."""
     if isinstance(value, ast.Dict | ast.List | ast.Tuple):
         size = len(value.values if isinstance(value, ast.Dict) else value.elts)
         return len(list(items(value))) == size

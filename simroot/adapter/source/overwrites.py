@@ -1,0 +1,326 @@
+"""Watches a replication for a statement that overwrites a value which the user gave.
+
+The source cannot show every such statement: it may go through another variable, `setattr`,
+`dict.update` or `import *`. So the model's lines are traced, and after each the values are looked
+at again. Tracing is slow, so it pauses once simulated time moves on, until `env.run` returns.
+"""
+
+from __future__ import annotations
+
+import ast
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Any, NamedTuple
+
+import numpy as np
+import simpy
+
+from simroot.adapter.isolation.patching import attribute_set
+from simroot.adapter.nested_values import MISSING, read
+from simroot.adapter.source.assignments import dotted
+from simroot.adapter.source.constants import Constants, QualifiedName
+from simroot.adapter.source.rewriting import Recorder
+from simroot.core.names import WrongName, splits
+from simroot.core.notices import Notice
+from simroot.core.parameters import flatten
+
+#: Tracing ends after this many calls and lines, which take about half a second.
+MOST_EVENTS = 500_000
+#: The values are looked at after this many passes over one line, and then after the loop.
+MOST_PASSES = 50
+#: This many instances of a class are followed. Settings have few, and customers have no end.
+MOST_INSTANCES = 20
+
+
+class OverwrittenValue(WrongName):
+    """The model overwrites a value that the user gave, so that giving it would have no effect."""
+
+
+class Line(NamedTuple):
+    """A line of one of the model's modules."""
+
+    module: str
+    number: int
+
+
+@dataclass
+class _Watched:
+    """A value that the user gave, and the objects in which the model may keep it."""
+
+    name: str
+    value: Any
+    place: QualifiedName
+    #: The lines that assign the value for us, and so do not count as overwriting it.
+    own_lines: set[Line]
+    #: Each object with the path to the value inside it, by the object's id and that path.
+    holders: dict[tuple[int, str], tuple[Any, str]] = field(default_factory=dict)
+    #: Those of the holders that had the value when we last looked.
+    holding: set[tuple[int, str]] = field(default_factory=set)
+    #: Where an instance of its class was first made with another value.
+    bypassed_at: Line | None = None
+    reached_instance: bool = False
+
+
+class OverwriteCheck:
+    """Decides which replications to watch: the first, and the first with each value changed.
+
+    One would not do, as the model may overwrite a parameter with the very value that it starts at.
+    """
+
+    def __init__(self) -> None:
+        #: Warnings about values that the model changes while simulated time passes.
+        self.notices: tuple[Notice, ...] = ()
+        self._watched: dict[str, set[Any]] = {}
+
+    @contextmanager
+    def watching(self, constants: Constants, values: Mapping[str, Any]) -> Iterator[None]:
+        """Run the block as one replication, whose rewritten code is given `values`."""
+        plain = {
+            name: it if isinstance(it, int | float | str) else None for name, it in values.items()
+        }
+        seen = {name: self._watched.get(name, set()) for name in values}
+        if all(plain[name] in it or len(it) > 1 for name, it in seen.items()):
+            yield
+            return
+        watch = OverwriteWatch(constants, values)
+        with watch.watching():
+            yield
+        self._watched = {name: it | {plain[name]} for name, it in seen.items()}
+        self.notices = tuple(dict.fromkeys([*self.notices, *watch.notices]))
+
+
+class OverwriteWatch:
+    """Watches one replication. `values` are those that its rewritten code is given, by name."""
+
+    def __init__(self, constants: Constants, values: Mapping[str, Any]) -> None:
+        self.notices: list[Notice] = []
+        self._constants = constants
+        sources = constants.sources
+        self._modules = {sources.path(it): name for name, it in sources.used.items()}
+        self._namespaces: dict[str, dict[str, Any]] = {}
+        leaves = flatten({name: it for name, it in values.items() if isinstance(it, dict)})
+        self._watched = [
+            _Watched(name, value, place, self._own_lines(place))
+            for name, value in {**leaves, **values}.items()
+            if not isinstance(value, Recorder) and (place := constants.place(name))
+        ]
+        self._events = 0
+        self._passes: Counter[Line] = Counter()
+        self._simulating = False
+        self._refusal: OverwrittenValue | None = None
+
+    def _own_lines(self, place: QualifiedName) -> set[Line]:
+        holders = [site for site, _ in self._constants.holders(place) if site.assignment.value]
+        sites = [*self._constants.replaced(place), *holders]
+        return {Line(site.module, site.assignment.line) for site in sites}
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Raise `OverwrittenValue` if the code in the block overwrites a value."""
+        original, outer = simpy.Environment.run, sys.gettrace()
+
+        def run(env: simpy.Environment, *args: Any, **keywords: Any) -> Any:
+            was_simulating, self._simulating = self._simulating, True
+            try:
+                result = original(env, *args, **keywords)
+            finally:
+                self._simulating = was_simulating
+            if not was_simulating:
+                self._look(None)
+                sys.settrace(self._on_call)
+            return result
+
+        with attribute_set(simpy.Environment, "run", run):
+            sys.settrace(self._on_call)
+            try:
+                yield
+            finally:
+                sys.settrace(outer)
+                if self._refusal:  # the model may have caught it
+                    raise self._refusal from None
+        self._look(None)
+        for it in self._watched:
+            if it.bypassed_at and not it.reached_instance:
+                raise self._overwritten(it, [it.bypassed_at])
+
+    # Tracing
+
+    def _on_call(self, frame: FrameType, event: str, arg: Any) -> Any:
+        code = frame.f_code
+        env = frame.f_locals.get("self") if code.co_name == "step" else None
+        if self._is_spent() or (isinstance(env, simpy.Environment) and env.peek() > env.now):
+            sys.settrace(None)
+            return None
+        if code.co_name == "__init__" and frame.f_back:
+            self._on_construction(frame.f_locals, self._line_of(frame.f_back))
+        if not (module := self._modules.get(code.co_filename)):
+            return None
+        self._namespaces.setdefault(module, frame.f_globals)
+        previous = self._line_of(frame.f_back) if frame.f_back else None
+
+        def on_line(frame: FrameType, event: str, arg: Any) -> Any:
+            nonlocal previous
+            if self._is_spent():
+                sys.settrace(None)
+                return None
+            here = Line(module, frame.f_lineno)
+            self._passes[here] += 1
+            if self._passes[here] <= MOST_PASSES:
+                self._find_holders(frame, module, previous)
+                self._look(previous or here)
+            previous = here
+            return on_line
+
+        return on_line
+
+    def _is_spent(self) -> bool:
+        self._events += 1
+        return self._events > MOST_EVENTS
+
+    def _line_of(self, frame: FrameType) -> Line | None:
+        module = self._modules.get(frame.f_code.co_filename)
+        return Line(module, frame.f_lineno) if module else None
+
+    def _classes(self, watched: _Watched) -> Iterator[tuple[type, str]]:
+        """The class that the name starts with, if any, and the path inside its instances."""
+        namespace = self._namespaces.get(watched.place.module, {})
+        for owner, path in splits(watched.place.name)[1:]:
+            if isinstance(kind := _read(namespace, owner), type):
+                yield kind, path
+
+    def _on_construction(self, arguments: Mapping[str, Any], caller: Line | None) -> None:
+        instance = next(iter(arguments.values()), None)
+        for it in self._watched:
+            for kind, path in self._classes(it):
+                if isinstance(instance, kind) and (passed := read(arguments, path)) is not MISSING:
+                    # If it has no default, the argument is replaced just after this.
+                    required = not self._constants.is_top_level(it.place)
+                    it.reached_instance |= required or _same(passed, it.value)
+                    it.bypassed_at = it.bypassed_at or caller
+
+    def _find_holders(self, frame: FrameType, module: str, line: Line | None) -> None:
+        """Add the modules, function calls and instances that may hold each value."""
+        scope = frame.f_code.co_qualname.replace(".<locals>", "") + "."
+        variables = frame.f_locals
+        for it in self._watched:
+            places = [it.place, *self._constants.aliases(it.place)]
+            found: list[tuple[Any, str]] = [
+                (self._namespaces.get(each.module), each.name) for each in places
+            ]
+            if module == it.place.module and it.place.name.startswith(scope):
+                found.append((frame, it.place.name.removeprefix(scope)))
+            for kind, path in self._classes(it) if not self._simulating else ():
+                built = [each for each in variables.values() if isinstance(each, kind)]
+                if frame.f_code.co_name != "__init__":
+                    found += [(instance, path) for instance in built]
+                    own = [_read(instance, path) for instance in built]
+                    it.reached_instance |= any(_same(each, it.value) for each in own)
+                    if any(each is not MISSING for each in own):
+                        it.bypassed_at = it.bypassed_at or line
+            for holder, path in found:
+                if holder is not None and len(it.holders) < MOST_INSTANCES:
+                    it.holders[id(holder), path] = holder, path
+
+    # Judging
+
+    def _look(self, line: Line | None) -> None:
+        """See what has changed. `line` has just run, or is `None` after a stretch untraced."""
+        for it in self._watched:
+            for key, (holder, path) in list(it.holders.items()):
+                now = _read(holder, path)
+                if _same(now, it.value):
+                    it.holding.add(key)
+                elif key in it.holding:
+                    it.holding.remove(key)
+                    if now is not MISSING and line not in it.own_lines:
+                        self._on_change(it, line)
+
+    def _on_change(self, watched: _Watched, line: Line | None) -> None:
+        sites = self._constants.left_alone(watched.place)
+        known = [Line(site.module, site.assignment.line) for site in sites]
+        if known or (line and not self._builds_on_old_value(line, watched)):
+            self._refusal = self._overwritten(watched, [line] if line else known)
+            raise self._refusal
+        if not line and (lines := self._lines_that_assign(watched)):
+            text = _ONLY_AT_FIRST.format(watched.name, self._written(lines))
+            self.notices.append(Notice(text, warning=True))
+
+    def _statements(self) -> Iterator[tuple[str, ast.Assign | ast.AugAssign | ast.Expr]]:
+        for module, tree in self._constants.running.items():
+            for node in ast.walk(tree):
+                if isinstance(node, ast.Assign | ast.AugAssign | ast.Expr):
+                    yield module, node
+
+    def _builds_on_old_value(self, line: Line, watched: _Watched) -> bool:
+        """Whether the line is like `stock -= 1` or `queue.pop(0)`, so that the value is used."""
+        by_position = watched.name.rpartition(".")[2].isdecimal()
+        return any(
+            _reads_its_target(node) or (by_position and _moves_items(node))
+            for module, node in self._statements()
+            if module == line.module and node.lineno <= line.number <= (node.end_lineno or 0)
+        )
+
+    def _lines_that_assign(self, watched: _Watched) -> list[Line]:
+        """The lines that give an attribute or key of this name a wholly new value."""
+        ending = "." + watched.name.rpartition(".")[2]
+        lines = [
+            Line(module, node.lineno)
+            for module, node in self._statements()
+            if isinstance(node, ast.Assign) and not _reads_its_target(node)
+            if any(
+                dotted(it).endswith(ending) and dotted(it) != f"self{ending}" for it in node.targets
+            )
+        ]
+        return [line for line in lines if line not in watched.own_lines]
+
+    def _overwritten(self, watched: _Watched, lines: list[Line]) -> OverwrittenValue:
+        first = (
+            f"It is set at {self._written(watched.own_lines)}, but the"
+            if watched.own_lines
+            else "The"
+        )
+        return OverwrittenValue(
+            f"{watched.name} is not a constant. {first} model overwrites it at "
+            f"{self._written(lines)}. {self._constants.remedy(watched.name, lines)}"
+        )
+
+    def _written(self, lines: Any) -> str:
+        files = self._constants.sources.used
+        return ", ".join(f"{os.path.basename(files[it].file)}:{line}" for it, line in sorted(lines))
+
+
+_ONLY_AT_FIRST = (
+    "The model changes {} during the simulation, perhaps at {}, so the value that it is given "
+    "holds only until then."
+)
+
+
+def _reads_its_target(statement: ast.stmt) -> bool:
+    if not isinstance(statement, ast.Assign):
+        return isinstance(statement, ast.AugAssign)
+    read_parts = {ast.unparse(it) for it in ast.walk(statement.value) if isinstance(it, ast.expr)}
+    return any(ast.unparse(target) in read_parts for target in statement.targets)
+
+
+def _moves_items(statement: ast.stmt) -> bool:
+    """Whether it is a call like `pop` or `sort`, after which a list's items have other places."""
+    targets = getattr(statement, "targets", ())
+    return not any(isinstance(it, ast.Subscript) for it in targets)
+
+
+def _read(holder: Any, path: str) -> Any:
+    with suppress(Exception):  # a property may fail until its object is complete
+        inside = holder.f_locals if isinstance(holder, FrameType) else holder
+        return read(inside, path, attributes=True)
+    return MISSING
+
+
+def _same(one: Any, other: Any) -> bool:
+    with suppress(Exception):  # the model's classes may compare in any way
+        return one is other or (one is not MISSING and bool(np.all(one == other)))
+    return False
