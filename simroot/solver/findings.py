@@ -167,7 +167,7 @@ class NotMonotone:
 
 
 @dataclass(frozen=True)
-class Cornered:
+class MaskedEffects:
     """An output was stuck, though moving all parameters together took it past its target."""
 
     def describe(self, labels: Labels) -> str:

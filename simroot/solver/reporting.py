@@ -18,7 +18,6 @@ from simroot.result import Result
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution
-from simroot.stats.intervals import t_quantile
 
 #: A run that ends on its budget with less than this share spent says why.
 NEARLY_ALL = 0.9
@@ -169,13 +168,7 @@ class Reporter:
     def _points(self, rule: StoppingRule) -> tuple[TriedPoint, ...]:
         points = []
         for visit in self._sampler.visits.values():
-            critical = t_quantile(rule.confidence, visit.count - 1)
-            half_width = (
-                critical * visit.error if visit.count > 1 else np.full_like(visit.residual, np.inf)
-            )
-            reading = Reading.around(
-                visit.x, self._sampler.problem.target + visit.residual, half_width
-            )
+            reading = Reading.student(visit.x, visit, self._sampler.problem.target, rule.confidence)
             outputs = self._outputs(reading)
             points.append(TriedPoint(self._params(visit.x), **outputs, replications=visit.count))
         return tuple(points)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +12,18 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.result_data import Status
 from simroot.solver.problem import Problem, StoppingRule
-from simroot.stats.intervals import Estimate
+from simroot.stats.intervals import Estimate, t_quantile
+
+
+class Sample(Protocol):
+    """The replications at one point: their number, mean residuals and standard errors."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def residual(self) -> Array: ...
+    @property
+    def error(self) -> Array: ...
 
 
 class Reading(NamedTuple):
@@ -25,6 +37,13 @@ class Reading(NamedTuple):
     @classmethod
     def around(cls, x: Array, value: Array, half_width: Array) -> Reading:
         return cls(x, value, value - half_width, value + half_width)
+
+    @classmethod
+    def student(cls, x: Array, sample: Sample, target: Array, confidence: float) -> Reading:
+        """The means of `sample` with Student intervals, which are infinite for one replication."""
+        error = sample.error if sample.count > 1 else np.full_like(target, np.inf)
+        half_width = t_quantile(confidence, sample.count - 1) * error
+        return cls.around(x, target + sample.residual, half_width)
 
 
 def _as_measured(output: int, x: Array, estimate: Estimate) -> Estimate:
@@ -55,6 +74,30 @@ class Finding(Protocol):
         """What happened, in the user's names, and what to do next."""
 
 
+class Cause(Enum):
+    """Why a search ended without an ordinary root."""
+
+    #: The output stays on one side of its target.
+    NO_CROSSING = auto()
+    NO_EFFECT = auto()
+    NOT_MONOTONE = auto()
+    #: The output equals its target over a range of the parameter.
+    PLATEAU = auto()
+    JUMP = auto()
+
+
+class Diagnosis(NamedTuple):
+    """A `Cause` with its place. Methods that build on others act on this, never on findings."""
+
+    cause: Cause
+    parameter: int
+    output: int
+    #: For `NO_CROSSING`, the bound that was reached: -1 for the lower, 1 for the upper, or 0.
+    bound: int = 0
+    #: For `JUMP`, the outputs just below and just above it.
+    sides: tuple[Reading, ...] = ()
+
+
 @dataclass(frozen=True)
 class Solution:
     """The best answer so far. `reading.x` is the estimate, and `low` to `high` its interval."""
@@ -72,6 +115,9 @@ class Solution:
     #: They make up the message, after the sentence that `converged` or `budget` always has.
     findings: Sequence[Finding] = ()
     warnings: Sequence[Finding] = ()
+    #: Advice to show while the run goes on.
+    notices: Sequence[Finding] = ()
+    diagnosis: Diagnosis | None = None
 
     @property
     def x(self) -> Array:

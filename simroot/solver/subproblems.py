@@ -95,6 +95,7 @@ class Subproblem(Sampler):
             rest.neighbours,
             [*rest.findings, *(_Lifted(finding, self) for finding in part.findings)],
             [*rest.warnings, *(_Lifted(warning, self) for warning in part.warnings)],
+            [*rest.notices, *(_Lifted(notice, self) for notice in part.notices)],
         )
 
     def _picked(self, draws: Draws) -> Draws:

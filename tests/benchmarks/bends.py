@@ -11,7 +11,7 @@ import math
 import sys
 
 import numpy as np
-from kinds import additive, out_of_step
+from kinds import additive, without_crn
 from problems import INF, problem
 
 import simroot
@@ -62,7 +62,7 @@ def main():
     least, passed = 0.95 - 3 * math.sqrt(0.95 * 0.05 / len(seeds)), True
     print(f"{'shape':22}{'numbers':10}{'coverage':>9}{'missed unwarned':>17}{'converged':>11}")
     for case, tolerance, smooth in SHAPES:
-        for numbers, form in [("common", case), ("scrambled", out_of_step(case, case.name))]:
+        for numbers, form in [("common", case), ("scrambled", without_crn(case, case.name))]:
             results = solve(form, tolerance, seeds)
             coverage, unwarned, converged = np.mean(
                 [(holds(r), not (holds(r) or r.warnings), r.converged) for r in results], axis=0

@@ -40,13 +40,18 @@ def started_at(base: Problem, name: str, start) -> Problem:
     return replace(base, name=name, start=np.resize(np.asarray(start, float), base.root.size))
 
 
-def out_of_step(base: Problem, name: str) -> Problem:
-    """Any change of any parameter scrambles all random numbers, as a shared generator does."""
+def scrambled(oracle):
+    """The same oracle without common random numbers: they change whenever any parameter does."""
 
-    def oracle(x, rng, n):
-        return base.oracle(x, np.random.default_rng([rng.integers(2**62), zlib.crc32(x)]), n)
+    def reseeded(x, rng, n):
+        return oracle(x, np.random.default_rng([rng.integers(2**62), zlib.crc32(x.tobytes())]), n)
 
-    return replace(base, name=name, oracle=oracle)
+    return reseeded
+
+
+def without_crn(base: Problem, name: str) -> Problem:
+    """The same problem with a `scrambled` oracle, as for a model with one shared generator."""
+    return replace(base, name=name, oracle=scrambled(base.oracle))
 
 
 def additive(name, curve, slope, start, root, limit, bounds=FREE, noise=None) -> Problem:
@@ -169,18 +174,18 @@ KINDS = [
     exceedance("one-in-20-quick", 0.05, 10, 1_000),
     exceedance("one-in-1000", 0.001, 100, 300_000),
     exceedance("one-in-1000-far", 0.001, 100_000, 50_000),
-    out_of_step(square("", 100), "no-crn-quick"),
-    out_of_step(STOCK, "no-crn-stockout"),
-    out_of_step(exceedance("", 0.001, 1_000, 300_000), "no-crn-rare"),
-    out_of_step(QUEUE, "no-crn-queue"),
-    out_of_step(SATURATING, "no-crn-saturating"),
-    out_of_step(NEAR_BOUND, "no-crn-near-bound"),
-    out_of_step(additive("", lambda x: x**3 + x, 1, 3, 0, 5_000), "no-crn-inflection"),
-    out_of_step(started_at(square("", 5_000), "", 0.0014), "no-crn-tiny-start"),
-    out_of_step(PRODUCTS, "no-crn-products-5"),
-    out_of_step(products("", 20, 2_000), "no-crn-products-20"),
-    out_of_step(COUPLED, "no-crn-coupled"),
-    out_of_step(mixed_stock("", SHARING, [10] * 3, 20_000), "no-crn-sharing"),
+    without_crn(square("", 100), "no-crn-quick"),
+    without_crn(STOCK, "no-crn-stockout"),
+    without_crn(exceedance("", 0.001, 1_000, 300_000), "no-crn-rare"),
+    without_crn(QUEUE, "no-crn-queue"),
+    without_crn(SATURATING, "no-crn-saturating"),
+    without_crn(NEAR_BOUND, "no-crn-near-bound"),
+    without_crn(additive("", lambda x: x**3 + x, 1, 3, 0, 5_000), "no-crn-inflection"),
+    without_crn(started_at(square("", 5_000), "", 0.0014), "no-crn-tiny-start"),
+    without_crn(PRODUCTS, "no-crn-products-5"),
+    without_crn(products("", 20, 2_000), "no-crn-products-20"),
+    without_crn(COUPLED, "no-crn-coupled"),
+    without_crn(mixed_stock("", SHARING, [10] * 3, 20_000), "no-crn-sharing"),
     mixed_stock("sharing", SHARING, [10] * 3, 20_000),
     mixed_stock("sharing-far", SHARING, [1e5] * 3, 20_000),
     mixed_stock("stockouts-8", np.eye(8), [1e4, 1] * 4, 20_000),

@@ -1,7 +1,5 @@
 """Small problems and checks that the solver's tests share."""
 
-import zlib
-
 import numpy as np
 
 
@@ -15,15 +13,6 @@ def square(x, rng, n):
 
 def stockout(x, rng, n):
     return rng.gamma(4, 25, n) > x
-
-
-def scrambled(oracle):
-    """The same oracle, with random numbers that change whenever any parameter does."""
-
-    def out_of_step(x, rng, n):
-        return oracle(x, np.random.default_rng([rng.integers(2**62), zlib.crc32(x.tobytes())]), n)
-
-    return out_of_step
 
 
 def assert_found(result, root):

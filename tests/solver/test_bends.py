@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bends import ROOT, SHAPES, holds, shape, solve
-from kinds import out_of_step
+from kinds import without_crn
 from oracles import assert_found, noise
 from scipy import stats
 
@@ -33,11 +33,11 @@ def test_a_kink_widens_only_its_own_interval():
 
 def test_a_bend_that_shows_through_the_noise_is_warned_of():
     case, tolerance = BY_NAME["no slope"]
-    results = solve(out_of_step(case, ""), tolerance, range(10))
+    results = solve(without_crn(case, ""), tolerance, range(10))
     assert any("x.0 is flatter near the answer" in " ".join(each.warnings) for each in results)
 
     straight = shape("straight", lambda u: u)
-    assert not any(each.warnings for each in solve(out_of_step(straight, ""), 0.1, range(10)))
+    assert not any(each.warnings for each in solve(without_crn(straight, ""), 0.1, range(10)))
 
 
 @pytest.mark.parametrize("size", [1e-200, 1e-120])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import assert_found, scrambled, square, stockout
+from kinds import scrambled
+from oracles import assert_found, square, stockout
 from scipy import stats
 
 import simroot

@@ -6,7 +6,8 @@ import time
 
 import numpy as np
 import pytest
-from oracles import assert_found, noise, scrambled, square, stockout
+from kinds import scrambled
+from oracles import assert_found, noise, square, stockout
 from scipy import stats
 
 import simroot

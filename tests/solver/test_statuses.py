@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from oracles import assert_found, noise, scrambled
+from kinds import scrambled
+from oracles import assert_found, noise
 
 import simroot
 

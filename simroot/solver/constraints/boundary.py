@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.solver.constraints.safe_end import safe_end
-from simroot.solver.findings import Jump, NoEffect, Unreachable
+from simroot.solver.findings import NotMonotone, Unreachable
 from simroot.solver.limit_findings import (
     DoNotRound,
     HoldsAtBound,
@@ -23,7 +23,7 @@ from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.record import RESTING
 from simroot.solver.sequential.tester import Point, SequentialTester
-from simroot.solver.solution import Finding, Method, Reading, Solution
+from simroot.solver.solution import Cause, Method, Reading, Solution
 from simroot.solver.subproblems import Subproblem, spliced
 
 #: Makes the method that finds the root of real parameters, taking every target as an equality.
@@ -45,12 +45,15 @@ class Boundary:
         self._pins: list[HoldsAtBound] = []
         self._releases = 0
         self._reduce(sampler.problem.start)
-        #: What the root finder made of a problem that has no single root.
-        self.diagnosis: Sequence[Finding] = ()
+        #: Whether the root finder last found an output that equals its target over a range.
+        self.on_plateau = False
+        #: Whether the solutions being yielded await the test of their limits at the answer.
+        self.confirming = False
 
     def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
         self._tester.confidence = rule.confidence
         while True:
+            self.confirming = False
             found = yield from self._solve(rule)
             if found is not None and found.status not in ("converged", "jump"):
                 if self._pin(found):
@@ -61,6 +64,7 @@ class Boundary:
             if solution.status == "jump":
                 yield solution
                 return
+            self.confirming = True
             if ending := (yield from self._confirm(solution, self._in_doubt(solution))):
                 yield ending
                 return
@@ -83,7 +87,7 @@ class Boundary:
                 found = replace(found, tolerance=found.tolerance / share)
                 if found.status == "running":
                     yield self._whole(safe_end(found, problem), rule)
-            self.diagnosis = found.findings
+            self.on_plateau = bool(found.diagnosis and found.diagnosis.cause is Cause.PLATEAU)
             if found.status != "converged":
                 return _past_jump(found, problem)
             safe = safe_end(found, problem)
@@ -98,10 +102,10 @@ class Boundary:
         """If the root finder found no root since a target holds everywhere, act on that."""
         assert self._subproblem is not None
         part, problem = self._subproblem, self._subproblem.problem
-        match found.findings:
-            case [Unreachable(i, j, reading, side), *_] if side and _holds(reading, problem)[j]:
+        match found.diagnosis:
+            case (Cause.NO_CROSSING, i, j, side, _) if _holds(found.reading, problem)[j]:
                 seen = True
-            case [NoEffect([i], [j]), *_] if _rests(found.reading, problem)[j]:
+            case (Cause.NO_EFFECT, i, j, *_) if _rests(found.reading, problem)[j]:
                 side, seen = customary_side(problem.low[i], problem.high[i]), False
             case _:
                 return False
@@ -117,10 +121,13 @@ class Boundary:
     def _reworded(self, found: Solution) -> Solution:
         """A target that holds everywhere is not out of reach, though it has no boundary."""
         assert self._subproblem is not None
-        match found.findings:
-            case [Unreachable(i, j, reading), *_] if _holds(reading, self._subproblem.problem)[j]:
+        problem, reading = self._subproblem.problem, found.reading
+        match found.diagnosis:
+            case (Cause.NO_CROSSING, i, j, *_) if _holds(reading, problem)[j]:
                 return replace(found, status="flat", findings=[NoTightest(i, [j], reading)])
-            case [NoEffect([i], [j]), *_] if _rests(found.reading, self._subproblem.problem)[j]:
+            case (Cause.NOT_MONOTONE, i, j, *_) if _holds(reading, problem)[j]:
+                return replace(found, status="flat", findings=[NotMonotone(i, j)])
+            case (Cause.NO_EFFECT, i, j, *_) if _rests(reading, problem)[j]:
                 return replace(found, findings=[NoTightEnd(i, [j])])
         return found
 
@@ -189,8 +196,8 @@ def _rests(reading: Reading, problem: Problem) -> Mask:
 
 def _past_jump(found: Solution, problem: Problem) -> Solution:
     """A lone inequality is met on one side of a jump, and that side is the answer."""
-    match found.findings:
-        case [Jump(_, _, below, above), *_] if found.x.size == 1 and problem.senses[0]:
+    match found.diagnosis:
+        case (Cause.JUMP, _, _, _, (below, above)) if found.x.size == 1 and problem.senses[0]:
             sides = (above, below) if _holds(above, problem)[0] else (below, above)
             if np.all((found.high - found.low) / 2 <= found.tolerance):
                 found = replace(found, status="converged")

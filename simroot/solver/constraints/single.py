@@ -10,14 +10,14 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.solver.constraints.boundary import Boundary, RootFinder, customary_side
 from simroot.solver.constraints.grid import Grid, first_step, tight_end
-from simroot.solver.findings import FloorUsed, Plateau
+from simroot.solver.findings import FloorUsed
 from simroot.solver.integers.search import IntegerSearch
-from simroot.solver.limit_findings import Binds, HoldsAtBound, NoTightEnd, NotShown, SafeEnd
+from simroot.solver.limit_findings import Binds, HoldsAtBound, NoTightEnd, SafeEnd
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import FIRST_LOOK
 from simroot.solver.sequential.tester import SequentialTester
-from simroot.solver.solution import Finding, Solution
+from simroot.solver.solution import Cause, Finding, Solution
 from simroot.solver.subproblems import Subproblem
 
 #: A grid that proves too coarse is refined by at most this factor at a time.
@@ -67,10 +67,8 @@ class SingleLimit:
             solution = part.lifted(found, rest)
             inside = not bracket or bool(bracket.low <= solution.x <= bracket.high)
             if found.status == "running":
-                unproved = any(isinstance(finding, NotShown) for finding in found.findings)
-                yield bracket if bracket and (unproved or not inside) else solution
-        on_plateau = any(isinstance(finding, Plateau) for finding in boundary.diagnosis)
-        if on_plateau or (bracket and not (inside and found.status == "converged")):
+                yield bracket if bracket and (boundary.confirming or not inside) else solution
+        if boundary.on_plateau or (bracket and not (inside and found.status == "converged")):
             self._binding, self._grid_only = None, True
             return None
         if bracket and self._sampler.remaining:  # the other outputs have yet to be seen here
@@ -125,17 +123,17 @@ class SingleLimit:
         problem = self._sampler.problem
         if solution.status != "converged":
             return solution
-        holding = [finding for finding in solution.findings if isinstance(finding, HoldsAtBound)]
-        if not holding:  # the targets hold right up to zero, where the model fails
+        if not solution.diagnosis:  # the targets hold right up to zero, where the model fails
             return _at_zero(solution)
-        if holding[0].seen:
+        if solution.diagnosis.cause is not Cause.NO_EFFECT:
             return solution
+        outputs = range(problem.target.size)
         if not (side := customary_side(problem.low[0], problem.high[0])):
             lost = replace(solution, low=problem.low, high=problem.high)
-            return replace(lost, status="flat", findings=[NoTightEnd(0, holding[0].outputs)])
+            return replace(lost, status="flat", findings=[NoTightEnd(0, outputs)])
         x = problem.high if side > 0 else problem.low
         reading = solution.reading._replace(x=x)
-        finding = replace(holding[0], reading=reading, bound=side)
+        finding = HoldsAtBound(0, outputs, reading, side, seen=False)
         return replace(solution, reading=reading, low=x, high=x, findings=[finding])
 
 

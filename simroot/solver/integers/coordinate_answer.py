@@ -24,7 +24,7 @@ from simroot.solver.limit_findings import (
     NotRuledOut,
 )
 from simroot.solver.sequential.record import CLEAR
-from simroot.solver.solution import Finding, Reading
+from simroot.solver.solution import Cause, Diagnosis, Finding, Reading
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class CoordinateAnswer:
     warnings: tuple[Finding, ...] = ()
     #: The model's failure, if the answer lies behind it.
     failure: ModelError | None = None
+    diagnosis: Diagnosis | None = None
 
 
 def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
@@ -132,7 +133,9 @@ def _without_bracket(line: Coordinate) -> CoordinateAnswer:
     if (line.verdicts(end)[line.own] < 0).any():
         return _out_of_reach(line, end, side)
     if at_bound:
-        return _settled(end, HoldsAtBound(axis.index, own, _reading(line, end), side, line.sure))
+        found = _settled(end, HoldsAtBound(axis.index, own, _reading(line, end), side, line.sure))
+        cause = Cause.NO_CROSSING if line.sure else Cause.NO_EFFECT
+        return replace(found, diagnosis=Diagnosis(cause, axis.index, own[0], side))
     return _lost(line, "flat", end, NoTightest(axis.index, own, _reading(line, end)))
 
 

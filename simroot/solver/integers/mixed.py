@@ -18,7 +18,6 @@ from simroot.solver.sequential.looks import PILOT
 from simroot.solver.sequential.tester import Point, SequentialTester
 from simroot.solver.solution import Labels, Method, Reading, Solution
 from simroot.solver.subproblems import Subproblem, spliced
-from simroot.stats.intervals import t_quantile
 
 #: Share of the budget that the whole numbers may use before the real parameters get their turn.
 FIRST_SHARE = 0.1
@@ -151,7 +150,6 @@ class Mixed:
         x = part.embedded(reading.x)
         seen = Solution.unknown(self._problem, rule, x).reading
         if (visit := self._sampler.visits.get(x.tobytes())) and visit.count > 1:
-            reach = t_quantile(rule.confidence, visit.count - 1) * visit.error
-            seen = Reading.around(x, self._problem.target + visit.residual, reach)
+            seen = Reading.student(x, visit, self._problem.target, rule.confidence)
         columns = zip(seen[1:], reading[1:], strict=True)
         return Reading(x, *(spliced(whole, part.outputs, mine) for whole, mine in columns))

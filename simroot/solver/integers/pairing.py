@@ -10,14 +10,14 @@ import numpy as np
 from simroot.core.arrays import Array, Mask
 from simroot.core.targets import Sense
 from simroot.solver.integers.axis import Axis
+from simroot.solver.linear.structure import pair_up
 from simroot.solver.problem import Problem
 from simroot.solver.sequential.looks import SCREENING
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
 
-#: Weights in the matching, which adds up logarithms of slopes. Each outweighs all below it: an
-#: effect that was seen, an equality given to a real parameter that can meet it exactly, and last
-#: the order in which the user listed them.
-SEEN, EXACT, LISTED = 1e8, 1e4, 1e-6
+#: Preferences in `pair_up`. An equality goes to a real parameter, which can meet it exactly, if
+#: one moves it at all. Ties go by the order in which the user listed parameters and targets.
+EXACT, LISTED = 1e4, 1e-6
 #: The slope credited to a parameter that only makes an output defined or undefined.
 FAINT = 1e-100
 
@@ -85,10 +85,6 @@ def _slopes(tester: SequentialTester, one: Point, other: Point, axis: int) -> Ar
 
 
 def _match(problem: Problem, slopes: Array) -> Pairing:
-    from scipy.optimize import linear_sum_assignment
-
-    seen = slopes > 0
     exact = np.outer([sense == Sense.EQUAL for sense in problem.senses], ~problem.integer)
-    worth = seen * (SEEN + np.log(np.where(seen, slopes, 1))) + EXACT * exact
-    _, partner = linear_sum_assignment((worth + LISTED * np.eye(len(slopes))).T, maximize=True)
-    return Pairing(tuple(partner.tolist()), seen)
+    partner = pair_up(slopes, EXACT * exact + LISTED * np.eye(len(slopes)))
+    return Pairing(tuple(partner.tolist()), slopes > 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from simroot.core.arrays import Array
 from simroot.core.result_data import Status
-from simroot.solver.findings import NAMES_SHOWN, Cornered, NoNoise, Redundant
+from simroot.solver.findings import NAMES_SHOWN, NoNoise, Redundant
 from simroot.solver.integers.axis import Axis
 from simroot.solver.integers.coordinate import AssignedTargets
 from simroot.solver.integers.coordinate_answer import CoordinateAnswer, standing
@@ -21,7 +21,7 @@ from simroot.solver.integers.pairing import Pairing, pair
 from simroot.solver.integers.tightest import Tightest
 from simroot.solver.limit_findings import NeverMissed, NotShown, Unsettled
 from simroot.solver.problem import StoppingRule
-from simroot.solver.roots.search.corners import CORNERS, way_out
+from simroot.solver.roots.search.corners import Restarts
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
@@ -51,7 +51,7 @@ class IntegerSearch:
         self._tester = SequentialTester(sampler, labels)
         self._axes = [Axis.of(problem, index) for index in range(problem.start.size)]
         self._limits = np.array(problem.senses, dtype=float)
-        self._corners = 0
+        self._restarts = Restarts(sampler)
         self._begin(problem.start, nearby)
 
     def _begin(self, x: Array, nearby: bool = False) -> None:
@@ -204,13 +204,12 @@ class IntegerSearch:
         """Start anew from where all parameters together take a stuck output past its target."""
         stuck = [i for i, found in self._standings.items() if found.status in STUCK]
         record, pairing = self._tester.record(self._x), self._pairing
-        if not (stuck and record and pairing) or pairing.plain or self._corners == CORNERS:
+        if not (stuck and record and pairing) or pairing.plain:
             return False
         output, x = self._assignments[stuck[0]].own[0], np.array(self._x)
-        start = way_out(self._tester.sampler, x, np.ones_like(x), output, record.residual[output])
+        start = self._restarts.find(x, np.ones_like(x), output, record.residual[output])
         if start is None:
             return False
-        self._corners += 1
         self._begin(start)
         self._pair_targets()
         return True
@@ -237,9 +236,8 @@ class IntegerSearch:
         if (step := self._equalities()) and step.redundant:
             return self._failure("flat", [Redundant(step.parameters, step.outputs)])
         if failed:
-            doubts: list[Finding] = [Cornered()] if self._corners else []
             findings = [finding for found in failed for finding in found.findings]
-            return self._failure(failed[0].status, findings[:NAMES_SHOWN] + doubts)
+            return self._failure(failed[0].status, findings[:NAMES_SHOWN] + self._restarts.caveats)
         if not steady:
             return self._failure("unreachable", [Unsettled(range(len(self._axes)))])
         return self._solution("converged", self._x)
@@ -284,4 +282,5 @@ class IntegerSearch:
             neighbours={i: standings[i].neighbours for i in sorted(current)},
             findings=[f for i in sorted(current)[:NAMES_SHOWN] for f in standings[i].findings],
             warnings=[w for found in standings.values() for w in found.warnings] + self._caveats(x),
+            diagnosis=next((it.diagnosis for it in standings.values() if it.diagnosis), None),
         )

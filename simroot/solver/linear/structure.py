@@ -19,6 +19,9 @@ from simroot.solver.sampler import Sampler
 
 Indices = NDArray[np.intp]
 
+#: Stands for the logarithm of zero in `pair_up`. It outweighs any product of floats.
+NO_EFFECT = -1e6
+
 
 class Part(NamedTuple):
     """Parameters and outputs that have nothing to do with the others, paired by position."""
@@ -54,18 +57,19 @@ def colours(pattern: Mask) -> list[Indices]:
     return [np.array(group) for group in groups]
 
 
-def pair_up(strength: Array) -> Indices:
-    """The output of each parameter, such that the product of the strengths is greatest.
+def pair_up(strength: Array, preference: Array | float = 0.0) -> Indices:
+    """Solve the assignment problem: the output of each parameter, for the greatest product.
 
-    A product does not care about units: scaling a row or a column scales every pairing alike.
+    `strength` has the size of each effect, or zero where none was seen. A product does not depend
+    on units, as scaling a row or a column scales every assignment alike. `preference` is added to
+    the logarithms of the strengths.
     """
     if np.all((strength > 0).sum(0) == 1) and np.all((strength > 0).sum(1) == 1):
         return strength.argmax(0)
     from scipy.optimize import linear_sum_assignment
 
-    absent = -1e6  # below the logarithm of any product of floats
-    logs = np.log(strength, out=np.full_like(strength, absent), where=strength > 0)
-    return linear_sum_assignment(logs.T, maximize=True)[1]
+    logs = np.log(strength, out=np.full_like(strength, NO_EFFECT), where=strength > 0)
+    return linear_sum_assignment((logs + preference).T, maximize=True)[1]
 
 
 def split(pattern: Mask, partner: Indices) -> list[Part]:

@@ -168,8 +168,7 @@ class PaperMethod:
 
     def _reading(self, rule: StoppingRule, path: SamplePath) -> Reading:
         moments = path.moments(path.centre)
-        reach = t_quantile(rule.confidence, moments.count - 1) * moments.error
-        return Reading.around(path.centre, self._problem.target + moments.residual, reach)
+        return Reading.student(path.centre, moments, self._problem.target, rule.confidence)
 
     def _far_beyond_a_bound(self, solution: Solution) -> bool:
         error = np.sqrt(np.diag(solution.covariance))

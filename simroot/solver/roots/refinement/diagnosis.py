@@ -15,7 +15,7 @@ from simroot.solver.roots.refinement.local_model import LocalLinearModel, Refine
 from simroot.solver.roots.refinement.planning import FINAL_COUNT, FINAL_SKEWNESS
 from simroot.solver.roots.refinement.root_estimate import decompose
 from simroot.solver.roots.search.verdicts import DECISIVE
-from simroot.solver.solution import Finding, Solution
+from simroot.solver.solution import Cause, Diagnosis, Finding, Solution
 
 #: A direction this much weaker than the strongest, with no effect seen along it, has none.
 FEEBLE = 0.005
@@ -32,6 +32,8 @@ PLATEAU_SIZE = 500
 #: Replications that must have moved together before standing still together means anything.
 IN_UNISON = 16
 
+Explained = tuple[Finding, Diagnosis | None]
+
 
 def diagnose(
     data: RefinementData, model: LocalLinearModel, rule: StoppingRule, scale: Array
@@ -39,19 +41,20 @@ def diagnose(
     """A `flat` or `unreachable` solution, if the evidence is beyond doubt."""
     problem, x = data.problem, model.estimate
     flat = _redundant(data, model) or _idle(data, model, scale) or _plateau(data, model)
-    finding = flat or _beyond_bound(data, model, rule)
-    if finding is None:
+    if not (found := flat or _beyond_bound(data, model, rule)):
         return None
+    finding, diagnosis = found
     return replace(
         Solution.unknown(problem, rule, x),
         status="flat" if flat else "unreachable",
         reading=model.reading(x, problem.target, rule.confidence),
         jacobian=model.jacobian.value * model.jacobian.clear,
         findings=[finding],
+        diagnosis=diagnosis,
     )
 
 
-def _redundant(data: RefinementData, model: LocalLinearModel) -> Finding | None:
+def _redundant(data: RefinementData, model: LocalLinearModel) -> Explained | None:
     last, jacobian = data.rounds[-1], model.jacobian
     for parameters, outputs in data.coupled if len(data.rounds) > 2 else ():
         entries, radius = np.ix_(outputs, parameters), last.radius[parameters]
@@ -72,13 +75,12 @@ def _redundant(data: RefinementData, model: LocalLinearModel) -> Finding | None:
             if lost_in_noise if pooled else weakest < (NIL if error > residue else residue):
                 moves = np.abs(left[-1][:, None] * value * right[-1])
                 involved = moves > FEEBLE_IF_CURVED * moves.max()
-                return Redundant(
-                    parameters[involved.any(0)].tolist(), sorted(outputs[involved.any(1)].tolist())
-                )
+                columns, rows = parameters[involved.any(0)], outputs[involved.any(1)]
+                return Redundant(columns.tolist(), sorted(rows.tolist())), None
     return None
 
 
-def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Finding | None:
+def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Explained | None:
     """A parameter that moves nothing beyond noise, wherever it goes."""
     last, pool, problem = data.rounds[-1], model.pool, data.problem
     start = np.abs(data.centres[0].x)
@@ -87,11 +89,12 @@ def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Findin
     slope, error = np.abs(last.jacobian), np.sqrt(last.jacobian_variance / last.size)
     idle = (slope <= 3 * error) & ((slope + 2 * error) * last.radius <= IDLE * noise)
     for j in np.flatnonzero(idle.all(0) & ~model.fit.visible & (last.radius >= whole)).tolist():
-        return NoEffect([j], [data.partner[j]], _span(last, j))
+        i = int(data.partner[j])
+        return NoEffect([j], [i], _span(last, j)), Diagnosis(Cause.NO_EFFECT, j, i)
     return None
 
 
-def _plateau(data: RefinementData, model: LocalLinearModel) -> Finding | None:
+def _plateau(data: RefinementData, model: LocalLinearModel) -> Explained | None:
     """An output that stays on its target, replication by replication, across a polytope."""
     alone = data.own & (data.pattern.sum(1, keepdims=True) == 1)
     for i, j in zip(*np.nonzero(alone & (model.jacobian.power == 0)), strict=True):
@@ -105,7 +108,7 @@ def _plateau(data: RefinementData, model: LocalLinearModel) -> Finding | None:
             moments = sum(samples[1:], samples[0])
             enough = moments.count >= (PLATEAU_SIZE if data.spread[i] else FINAL_COUNT)
             if enough and abs(moments.residual[i]) <= 2 * moments.error[i]:
-                return Plateau(j, i, (low, high))
+                return Plateau(j, i, (low, high)), Diagnosis(Cause.PLATEAU, j, i)
     return None
 
 
@@ -116,7 +119,7 @@ def _span(polytope: Differences, parameter: int) -> tuple[float, float]:
 
 def _beyond_bound(
     data: RefinementData, model: LocalLinearModel, rule: StoppingRule
-) -> Finding | None:
+) -> Explained | None:
     fit, pool, problem = model.fit, model.pool, data.problem
     centre, inside = data.centres[-1].x, problem.clip(fit.x)
     tolerance = rule.tolerance(centre)
@@ -129,5 +132,6 @@ def _beyond_bound(
             j = int(parameters[pressed[parameters]][0])
             reading = model.reading(model.estimate, problem.target, rule.confidence)
             side, span = 1 if fit.x[j] > centre[j] else -1, (problem.low[j], problem.high[j])
-            return Unreachable(j, int(data.partner[j]), reading, side, span)
+            i = int(data.partner[j])
+            return Unreachable(j, i, reading, side, span), Diagnosis(Cause.NO_CROSSING, j, i, side)
     return None

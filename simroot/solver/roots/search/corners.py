@@ -11,12 +11,14 @@ from itertools import product
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.solver.findings import MaskedEffects
 from simroot.solver.linear.probes import Probe, probe
 from simroot.solver.roots.search.verdicts import LEAST_SIZE
 from simroot.solver.sampler import Sampler
+from simroot.solver.solution import Finding
 
-#: Corners that a search leaves before it believes that there is no root.
-CORNERS = 3
+#: Restarts after which a search reports that there is no root.
+MOST_RESTARTS = 3
 #: Factors by which a parameter shrinks or grows, modest ones first. Large values can be slow.
 REACHES = (1 / 16, 16), (1e-6, 1e3)
 #: So many parameters move in every combination of directions. Any more take turns to copy them.
@@ -27,8 +29,31 @@ SCREENING_SIZE = 8
 HALVINGS = 6
 
 
-def way_out(sampler: Sampler, x: Array, step: Array, output: int, residual: float) -> Array | None:
-    """Move all of `x` until `output` crosses its target from `gap`. `None` if it never does."""
+class Restarts:
+    """Finds new starting points for a search that is stuck, up to `MOST_RESTARTS` of them."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+        self._count = 0
+
+    @property
+    def caveats(self) -> list[Finding]:
+        """What must be added to a verdict of no root, once a restart has shown masking."""
+        return [MaskedEffects()] if self._count else []
+
+    def find(self, x: Array, step: Array, output: int, residual: float) -> Array | None:
+        """A point at which the residual of `output` has the other sign, or `None`."""
+        if self._count == MOST_RESTARTS:
+            return None
+        start = _crossing(self._sampler, x, step, output, residual)
+        self._count += start is not None
+        return start
+
+
+def _crossing(
+    sampler: Sampler, x: Array, step: Array, output: int, residual: float
+) -> Array | None:
+    """Scale all parameters at once until the residual changes sign, and bisect that move."""
     problem, blocks = sampler.problem, sampler.fresh(LEAST_SIZE)
     origin = np.where(x != 0, x, np.copysign(step, problem.start))
     sizes = np.abs([origin, np.where(problem.start != 0, problem.start, origin)]) / np.abs(origin)

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
-from simroot.solver.findings import Cornered
 from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.linear.structure import Indices, Part, split
 from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.search.bisection import Bisection, Crossed, Jumped
 from simroot.solver.roots.search.bracketing import Bracketing, Stuck
-from simroot.solver.roots.search.corners import CORNERS, way_out
+from simroot.solver.roots.search.corners import Restarts
 from simroot.solver.roots.search.line import Line
 from simroot.solver.roots.search.newton import Newton
 from simroot.solver.roots.search.step_sizes import first_steps
@@ -59,7 +58,8 @@ class Search:
         self._assignment: TargetAssignment | None = None
         #: Set once a pass has gone wrong: from then on, any change counts as an effect.
         self._doubtful = False
-        self._failed_passes = self._lost = self._corners = 0
+        self._failed_passes = self._lost = 0
+        self._restarts = Restarts(sampler)
 
     def look_again(self, x: Array, step: Array, size: int) -> None:
         """The last location did not hold up: go on from `x`, with at least `size` replications.
@@ -181,7 +181,7 @@ class Search:
                     if verdict.jacobian is None
                     else position.jacobian + verdict.jacobian * (position.jacobian == 0)
                 )
-                doubts = [Cornered()] if self._corners and isinstance(suspect, Stuck) else []
+                doubts = self._restarts.caveats if isinstance(suspect, Stuck) else []
                 return replace(
                     verdict, jacobian=jacobian.copy(), findings=[*verdict.findings, *doubts]
                 )
@@ -201,12 +201,11 @@ class Search:
         # On a plateau the survey cannot see what else moves the output.
         shared = structure.tangled or structure.touched[output].sum() > 1
         masked = isinstance(suspect, Stuck) and (shared or verdict.status == "flat")
-        if not masked or position.x.size == 1 or self._corners == CORNERS:
+        if not masked or position.x.size == 1:
             return False
         residual = verdict.reading.value[output] - position.problem.target[output]
-        if (x := way_out(self._sampler, position.x, position.step, output, residual)) is None:
+        if (x := self._restarts.find(position.x, position.step, output, residual)) is None:
             return False
-        self._corners += 1
         self._start(position.rule)
         self._position.x, self._position.step = x, np.where(x != 0, np.abs(x) / 4, position.step)
         self._size, self._failed_passes = max(self._size, LEAST_SIZE), 1

@@ -18,8 +18,7 @@ from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.search.bisection import Jumped
 from simroot.solver.roots.search.bracketing import Stuck
 from simroot.solver.sampler import Sampler
-from simroot.solver.solution import Finding, Reading, Solution
-from simroot.stats.intervals import t_quantile
+from simroot.solver.solution import Cause, Diagnosis, Finding, Reading, Solution
 from simroot.stats.moments import RunningMoments
 
 #: Replications behind any verdict, at least.
@@ -70,8 +69,9 @@ class Judge:
                 return None
             onto = abs(nearer.residual[i]) + 2 * nearer.moments.error[i] <= ONTO * abs(rise.size[i])
             if (off or onto) and decisive(further.moments, i):
-                finding = Jump(j, i, self._reading(below), self._reading(above), onto=not off)
-                ended = self._ending("jump", nearer, finding)
+                sides = self._reading(below), self._reading(above)
+                diagnosis = Diagnosis(Cause.JUMP, j, i, sides=sides)
+                ended = self._ending("jump", nearer, diagnosis, Jump(j, i, *sides, onto=not off))
                 low, high = ended.low.copy(), ended.high.copy()
                 low[j], high[j] = suspect.below, suspect.above
                 return replace(ended, low=low, high=high)
@@ -95,7 +95,7 @@ class Judge:
                 continue
             defined = [found for found in probes if not math.isnan(found.residual[i])]
             if not defined:
-                return self._ending("flat", succeeded(outcomes[0]), Undefined(j, i))
+                return self._ending("flat", succeeded(outcomes[0]), None, Undefined(j, i))
             values = {float(found.x[j]) for found in defined}
             start = next((found for found in defined if found.x[j] == suspect.best), None)
             if start is None:
@@ -116,9 +116,8 @@ class Judge:
                 abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.residual[i]) / 2 for c in changes
             ):
                 if not unexplored:
-                    return self._ending(
-                        "flat", start, NoEffect([j], [i], (min(values), max(values)))
-                    )
+                    finding = NoEffect([j], [i], (min(values), max(values)))
+                    return self._ending("flat", start, Diagnosis(Cause.NO_EFFECT, j, i), finding)
                 values.update(unexplored.values())
                 unexplored = {}
                 continue
@@ -134,7 +133,8 @@ class Judge:
         span = self._bounds(j)
         if end.since(best).beyond(DECISIVE)[i]:
             turning = Unreachable(j, i, self._reading(best), 0, span)
-            return self._ending("unreachable", best, turning, NotMonotone(j, i))
+            diagnosis = Diagnosis(Cause.NOT_MONOTONE, j, i)
+            return self._ending("unreachable", best, diagnosis, turning, NotMonotone(j, i))
         if failure := suspect.walls.get(float(end.x[j])):
             raise failure
         if side in unexplored or end.x[j] not in suspect.values:
@@ -146,14 +146,16 @@ class Judge:
         jacobian[i, j] = (probes[-1].residual[i] - probes[0].residual[i]) / (
             probes[-1].x[j] - probes[0].x[j]
         )
-        return replace(self._ending("unreachable", end, finding), jacobian=jacobian)
+        diagnosis = Diagnosis(Cause.NO_CROSSING, j, i, bound)
+        return replace(self._ending("unreachable", end, diagnosis, finding), jacobian=jacobian)
 
     def _on_plateau(self, suspect: Stuck, nearest: Probe) -> Solution | None:
         j, i = suspect.parameter, suspect.output
         level = [v.x[j] for v in self._sampler.visits.values() if v.residual[i] == v.error[i] == 0]
         if len(set(level)) < 2:
             return None
-        return self._ending("flat", nearest, Plateau(j, i, (min(level), max(level))))
+        finding = Plateau(j, i, (min(level), max(level)))
+        return self._ending("flat", nearest, Diagnosis(Cause.PLATEAU, j, i), finding)
 
     def _size_for_silence(self, probes: Sequence[Probe], output: int) -> int:
         """Replications needed to believe an output that has been exactly 0, or 1, every time."""
@@ -177,9 +179,17 @@ class Judge:
         return probe(self._sampler, points, self._sampler.fresh(self.size))
 
     def _reading(self, found: Probe) -> Reading:
-        reach = t_quantile(self._rule.confidence, found.moments.count - 1) * found.moments.error
-        return Reading.around(found.x, self._sampler.problem.target + found.residual, reach)
+        target = self._sampler.problem.target
+        return Reading.student(found.x, found.moments, target, self._rule.confidence)
 
-    def _ending(self, status: Status, at: Probe, *findings: Finding) -> Solution:
+    def _ending(
+        self, status: Status, at: Probe, diagnosis: Diagnosis | None, *findings: Finding
+    ) -> Solution:
         unknown = Solution.unknown(self._sampler.problem, self._rule, at.x)
-        return replace(unknown, status=status, reading=self._reading(at), findings=findings)
+        return replace(
+            unknown,
+            status=status,
+            reading=self._reading(at),
+            findings=findings,
+            diagnosis=diagnosis,
+        )
