@@ -99,7 +99,8 @@ class Subproblem(Sampler):
         )
 
     def _picked(self, draws: Draws) -> Draws:
-        return Draws(*(part[:, self.outputs] for part in draws if part is not None))
+        weights = None if draws.weights is None else draws.weights[:, self.outputs]
+        return Draws(draws.amounts[:, self.outputs], weights, draws.controls)
 
 
 @dataclass(frozen=True)

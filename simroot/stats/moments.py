@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
+from simroot.stats.control_variates import ControlTable
 
 
 class Draws(NamedTuple):
@@ -19,6 +20,8 @@ class Draws(NamedTuple):
 
     amounts: Array
     weights: Array | None = None
+    #: For whoever estimates a level to adjust the amounts with; see `ControlledMoments`.
+    controls: ControlTable | None = None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from simroot.errors import ModelError
 from simroot.running import Job, Outcome
 from simroot.solver.driver import Algorithm, Solver
 from simroot.solver.oracle import Request
+from simroot.stats.control_variates import ControlTable
 from simroot.stats.intervals import Estimate
 from simroot.stats.moments import Draws
 from simroot.study.equations import Equations
@@ -71,7 +72,7 @@ class ModelOracle:
         return record.in_units(x, estimate) if record else estimate
 
     def _draws(self, x: Array, finished: Iterable[tuple[Job, Outcome]]) -> Draws | ModelError:
-        rows, failure = [], None
+        rows, tables, failure = [], [], None
         for job, outcome in finished:
             if failure := failure or outcome.error:
                 continue
@@ -79,10 +80,14 @@ class ModelOracle:
             for record in self._percentiles.values():
                 record.add(x, outcome.outputs)
             rows.append(self._equations.parts(self._targets, outcome.outputs))
+            tables.append(ControlTable.of([each.controls for each in outcome.replications]))
         if failure:
             return failure
+        controls = ControlTable.joined(tables)
         amounts, weights = np.moveaxis(np.concatenate(rows), 2, 0)
-        return Draws(amounts, None if np.all(weights == 1) else weights)
+        return Draws(
+            amounts, None if np.all(weights == 1) else weights, controls if controls.names else None
+        )
 
 
 @dataclass

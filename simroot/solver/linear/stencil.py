@@ -91,9 +91,12 @@ class Stencil:
             yield self.problem.clip(self.centre + np.where(self.one_sided, 2 * move, move))
 
     def run(
-        self, sampler: Sampler, total: int, shared: int
+        self, sampler: Sampler, total: int, shared: int, at_centre: list[Draws] | None = None
     ) -> tuple[RunningMoments | ModelError, Differences | VertexFailure | None]:
-        """Run `total` replications at the centre, and `shared` of them at the vertices too."""
+        """Run `total` replications at the centre, and `shared` of them at the vertices too.
+
+        The centre's own blocks are appended to `at_centre`.
+        """
         blocks, own = sampler.fresh(shared), sampler.fresh(total - shared)
         points = [self.centre, *self.vertices()] if blocks else []
         requests = [Request(x, block) for block in blocks for x in points]
@@ -104,6 +107,8 @@ class Stencil:
             if isinstance(outcome, ModelError):
                 return outcome, None
             centre = outcome[1] if centre is None else centre + outcome[1]
+            if at_centre is not None:
+                at_centre.append(outcome[0])
             for pair in range(len(self.signs) if index < len(blocks) else 0):
                 sums.add(pair, outcome, next(outcomes), next(outcomes))
         assert centre is not None

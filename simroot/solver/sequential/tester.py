@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from simroot.solver.sequential.events import Events
 from simroot.solver.sequential.looks import FIRST_LOOK, GROWTH, sample_size, threshold
 from simroot.solver.sequential.record import PAIRED, Record
 from simroot.solver.solution import Labels, Reading
+from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.intervals import Estimate, t_quantile
+from simroot.stats.moments import Draws
 
 Point = tuple[float, ...]
 #: The stage that each point should reach.
@@ -36,6 +38,7 @@ class PointTest:
     stage: int = -1
     record: Record | None = None
     failure: ModelError | None = None
+    controlled: ControlledMoments | None = None
     bounds: dict[bytes, Array] = field(default_factory=dict)  # the last worked out, by its inputs
 
 
@@ -90,17 +93,21 @@ class SequentialTester:
         # Nothing is stored until the whole step is in, so a step cut short can be run again.
         records = {point: self.record(point) for point in plan}
         failures: dict[Point, ModelError] = {}
+        blocks: dict[Point, list[Draws]] = {point: [] for point in plan}
         for (point, _), outcome in zip(asked, self.sampler.draws(requests), strict=True):
             if isinstance(outcome, ModelError):
                 failures.setdefault(point, outcome)
             else:
                 more = Record.of(*outcome, self.sampler.problem.target)
                 records[point] = before + more if (before := records[point]) else more
+                blocks[point].append(outcome[0])
         for point, record in records.items():
             stage = work[point]
             if record and record.count < sample_size(min(stage, FIRST_LOOK)):
                 stage = self.stage(point)
-            self.tests[point] = PointTest(stage, record, failures.get(point))
+            if (controlled := self._controlled(point, blocks[point])) and record:
+                record = replace(record, moments=controlled.groups[0])
+            self.tests[point] = PointTest(stage, record, failures.get(point), controlled)
             for axis, value in enumerate(point):
                 self.along(point, axis)[value] = point
             if record and point not in failures:
@@ -186,6 +193,15 @@ class SequentialTester:
         """The most that the means of two neighbours can be correlated, for an equality."""
         counts = [record.count for record in map(self.record, (one, other)) if record]
         return min(1.0, GROWTH * PAIRED / math.sqrt(math.prod(counts)))
+
+    def _controlled(self, point: Point, blocks: list[Draws]) -> ControlledMoments | None:
+        """The moments at `point` with `blocks` more, after control variates if it has controls."""
+        if point in self.tests:
+            before = self.tests[point].controlled
+            return before and before.extended(blocks)
+        if any(draws.controls for draws in blocks):
+            return ControlledMoments(self.sampler.problem.target).extended(blocks)
+        return None
 
     def _threshold(self, test: PointTest) -> float:
         return threshold(test.stage, (1 - self.confidence) / 2 / len(self.events))

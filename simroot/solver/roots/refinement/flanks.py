@@ -22,6 +22,7 @@ from simroot.solver.roots.refinement.planning import Planner
 from simroot.solver.roots.refinement.root_estimate import VISIBLE
 from simroot.solver.sampler import Sampler
 from simroot.stats.arithmetic import ratio
+from simroot.stats.moments import Draws
 
 #: A flank with this share of the line's slope passes: its end still misses in under 4% of runs.
 STEEP_ENOUGH = 0.9
@@ -116,10 +117,11 @@ class Flanks:
         self._passed_at = self._data.centres[-1]
 
     def _run(self, stencil: Stencil, size: int, model: LocalLinearModel) -> Differences | None:
-        moments, found = stencil.run(self._sampler, size, size)
+        blocks: list[Draws] = []
+        moments, found = stencil.run(self._sampler, size, size, blocks)
         if isinstance(moments, ModelError):
             raise moments
-        self._data.add_centre(Centre(stencil.centre, model.jacobian.radius, moments))
+        self._data.add_centre(Centre(stencil.centre, model.jacobian.radius, moments), blocks)
         if not isinstance(found, Differences):
             return None  # a failure this near the root is raised when the answer is reviewed
         self._data.audits.append(found)

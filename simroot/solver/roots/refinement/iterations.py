@@ -28,6 +28,7 @@ from simroot.solver.roots.refinement.planning import Planner
 from simroot.solver.roots.search.locating import Location
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding, Solution
+from simroot.stats.moments import Draws
 
 #: Iterations in a row without a trusted interval before the search is called back.
 PATIENCE = 10
@@ -99,14 +100,15 @@ class Refinement:
         data, planner = self.data, self._planner
         while True:
             stencil = planner.stencil
+            blocks: list[Draws] = []
             moments, found = stencil.run(
-                self._sampler, *planner.affordable(self._sampler.remaining)
+                self._sampler, *planner.affordable(self._sampler.remaining), blocks
             )
             if not isinstance(moments, ModelError):
                 break
             self._forgive(moments, near_root=self._trusted or not data.centres)
             planner.aim_at((stencil.centre + data.centres[-1].x) / 2)
-        data.add_centre(Centre(stencil.centre, stencil.radius, moments))
+        data.add_centre(Centre(stencil.centre, stencil.radius, moments), blocks)
         if not isinstance(found, VertexFailure):
             if found:
                 data.add_stencil(found)

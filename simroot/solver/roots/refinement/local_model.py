@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,9 @@ from simroot.solver.problem import Problem
 from simroot.solver.roots.refinement.root_estimate import RootEstimate, fit_root, invert
 from simroot.solver.solution import Reading
 from simroot.stats.arithmetic import ratio
+from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.intervals import chi_square_limit, t_quantile
+from simroot.stats.moments import Draws
 
 #: The centre moves at most this many radii in one iteration.
 STRIDE = 3.0
@@ -54,6 +57,9 @@ class RefinementData:
     def __init__(self, problem: Problem, pattern: Mask, partner: Indices) -> None:
         self.problem, self.partner = problem, partner
         self.centres: list[Centre] = []
+        #: The centres' moments after control variates, if the oracle gives controls.
+        self._controlled = ControlledMoments(problem.target)
+        self._centre_count = 0
         #: The extremes of each output's gap, and its widest range at any one point.
         self.least, self.most, self.spread = np.zeros((3, partner.size))
         self.own = np.arange(partner.size)[:, None] == partner
@@ -70,7 +76,11 @@ class RefinementData:
         self.audits: list[Differences] = []
         self.stencil_is_newest = False
 
-    def add_centre(self, centre: Centre) -> None:
+    def add_centre(self, centre: Centre, blocks: Sequence[Draws]) -> None:
+        """Take in a centre, with the `blocks` of replications that its moments sum up."""
+        if any(draws.controls for draws in blocks):
+            self._controlled = self._controlled.extended(blocks, group=self._centre_count)
+        self._centre_count += 1
         self.centres = [*self.centres[-ITERATIONS_KEPT:], centre]
         moments, self.stencil_is_newest = centre.moments, False
         least, most = (np.nan_to_num(end / moments.weight) for end in (moments.least, moments.most))
@@ -114,12 +124,16 @@ class RefinementData:
 
     def model(self, radius: Array, confidence: float) -> LocalLinearModel:
         """Fit the line twice: what is worth pooling depends on where the root is."""
-        near = self.centres[-1].x
+        near, adjusted = self.centres[-1].x, self._controlled.groups
+        centres = [
+            centre._replace(moments=adjusted.get(number, centre.moments))
+            for number, centre in enumerate(self.centres, self._centre_count - len(self.centres))
+        ]
         for _ in range(2):
             jacobian = pool_jacobians(
                 [*self.audits, *self.rounds], near, radius, self.own, self._rough
             )
-            pool = pool_centres(self.centres, jacobian, near, self.spread, self.coupled)
+            pool = pool_centres(centres, jacobian, near, self.spread, self.coupled)
             fit = fit_root(pool, jacobian, *invert(jacobian, self.parts), near, confidence)
             fit = replace(
                 fit,

@@ -1,0 +1,89 @@
+"""Running moments from which control variates have taken the luck of the draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.stats.arithmetic import ratio
+from simroot.stats.control_variates import (
+    LEAST_REPLICATIONS,
+    TRAINING_REPLICATIONS,
+    ControlTable,
+    Regression,
+    cross_fit,
+)
+from simroot.stats.moments import Draws, RunningMoments
+
+#: The regression is fitted anew when the sample has grown by this factor.
+REFIT_GROWTH = 1.4
+#: Amounts that agree to this share are equal but for rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class ControlledMoments:
+    """The adjusted moments of groups of replications that share one regression.
+
+    The groups must have seeds of their own, and be run at points so near that the draws act alike.
+    The first replications are kept, and adjusted afresh as the fit improves. Once there are enough,
+    the fit is final and only moments are kept.
+    """
+
+    target: Array
+    groups: dict[int, RunningMoments] = field(default_factory=dict)
+    _kept: tuple[tuple[int, Draws], ...] = ()
+    _regression: Regression | None = None
+    _fitted: int = 0  # the replications that the regression rests on
+
+    def extended(self, blocks: Sequence[Draws], group: int = 0) -> ControlledMoments:
+        """These moments with more replications in one `group`."""
+        added = tuple((group, draws) for draws in blocks)
+        kept = self._kept + added if self._fitted < TRAINING_REPLICATIONS else ()
+        count = sum(len(draws.amounts) for _, draws in kept)
+        due = min(REFIT_GROWTH * self._fitted, TRAINING_REPLICATIONS)
+        if count < max(due, LEAST_REPLICATIONS):
+            lucks = [self._luck(draws) for draws in blocks]
+            return replace(self, groups=self._pooled(self.groups, added, lucks), _kept=kept)
+        everything = [draws for _, draws in kept]
+        table = ControlTable.joined([_table(draws) for draws in everything])
+        luck, regression = cross_fit(_residuals(everything), table)
+        ends = np.cumsum([len(draws.amounts) for draws in everything])
+        groups = self._pooled({}, kept, np.split(luck, ends[:-1]))
+        kept = kept if count < TRAINING_REPLICATIONS else ()
+        return ControlledMoments(self.target, groups, kept, regression, count)
+
+    def _luck(self, draws: Draws) -> Array:
+        if self._regression is None:
+            return np.zeros_like(draws.amounts)
+        return self._regression.luck(_table(draws))
+
+    def _pooled(
+        self,
+        groups: dict[int, RunningMoments],
+        blocks: Sequence[tuple[int, Draws]],
+        lucks: Sequence[Array],
+    ) -> dict[int, RunningMoments]:
+        groups = dict(groups)
+        for (group, draws), luck in zip(blocks, lucks, strict=True):
+            more = RunningMoments.of(draws._replace(amounts=draws.amounts - luck), self.target)
+            groups[group] = groups[group] + more if group in groups else more
+        return groups
+
+
+def _table(draws: Draws) -> ControlTable:
+    return draws.controls or ControlTable.of([{}] * len(draws.amounts))
+
+
+def _residuals(blocks: Sequence[Draws]) -> Array:
+    """Each amount less what its weight leads one to expect: the noise in a ratio of means."""
+    amounts = np.concatenate([draws.amounts for draws in blocks])
+    weights = np.concatenate(
+        [np.ones_like(it.amounts) if it.weights is None else it.weights for it in blocks]
+    )
+    residuals = amounts - ratio(amounts.sum(0), weights.sum(0)) * weights
+    # An output that is constant but for rounding has no noise to explain.
+    return residuals * (np.ptp(residuals, axis=0) > ROUNDING * np.abs(amounts).max(0))
