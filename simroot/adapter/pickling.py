@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from simroot.adapter.entry.classes import entry_at
 from simroot.adapter.entry.importing import imported
 from simroot.adapter.entry.workspace import Workspace
-from simroot.adapter.nested_values import read
 from simroot.adapter.source.modules import Sources
 
 #: A cluster's worker may serve a few runs at once, and outlives them all.
@@ -58,7 +58,7 @@ def unpacked(run: str, pickled: bytes, sources: Sources, attribute: str) -> Unpa
 
     def load() -> UnpackedModel:
         model, shapes, fixed = pickle.loads(pickled)
-        model = model or read(workspace.import_main(), attribute, attributes=True)
+        model = model or entry_at(workspace.import_main(), attribute)
         return UnpackedModel(model, shapes, fixed, workspace)
 
     _unpacked_by_run[run] = found = imported(workspace, load)[0]

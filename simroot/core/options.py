@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -56,7 +57,8 @@ def option(name: str, value: str | float | bool | None = None) -> str:
         return worded(f"{name}=True", _flag(name))
     if value is False:
         return worded(f"{name}=False", _flag(f"no_{name}"))
-    return worded(f"{name}={json.dumps(value, ensure_ascii=False)}", f"{_flag(name)} {value}")
+    in_flags = f"{_flag(name)} {shlex.quote(str(value))}"
+    return worded(f"{name}={json.dumps(value, ensure_ascii=False)}", in_flags)
 
 
 def _flag(name: str) -> str:

@@ -51,7 +51,7 @@ def interruptible(deadline: float = math.inf) -> Iterator[Callable[[], None]]:
             if threading.current_thread() is threading.main_thread():
                 if callable(on_ctrl_c := signal.getsignal(signal.SIGINT)):
                     watch(signal.SIGINT, on_ctrl_c)
-                if deadline < math.inf and _alarm_is_free():
+                if deadline < math.inf and alarm_is_free():
                     watch(signal.SIGALRM, ring)
                     undo.callback(signal.setitimer, signal.ITIMER_REAL, 0)
                     if (left := deadline - time.monotonic()) <= 0:
@@ -63,6 +63,6 @@ def interruptible(deadline: float = math.inf) -> Iterator[Callable[[], None]]:
         raise OutOfTime from None
 
 
-def _alarm_is_free() -> bool:
+def alarm_is_free() -> bool:
     """Whether the platform has an alarm signal (Windows has none) that nobody else uses."""
     return hasattr(signal, "SIGALRM") and signal.getsignal(signal.SIGALRM) is signal.SIG_DFL

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import re
 import typing
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from inspect import Parameter
 from types import GeneratorType
 from typing import Any
@@ -14,11 +14,15 @@ from typing import Any
 import numpy as np
 import simpy
 
+from simroot.adapter.entry.classes import MethodCall
 from simroot.adapter.entry.declaration import namespace_of
+from simroot.adapter.entry.processes import run_to_end
+from simroot.adapter.entry.settings_objects import constructor_of
+from simroot.adapter.isolation.patching import Namespace
 from simroot.adapter.nested_values import MISSING, members, numbers_in, private_copy, read, replaced
 from simroot.adapter.randomness.streams import Streams, generator
-from simroot.core.names import UnknownName, splits
-from simroot.core.options import option
+from simroot.core.names import UnknownName, listed, splits
+from simroot.core.options import option, worded
 
 #: What a model gets just by having an argument of that name, made from the replication's seed.
 SUPPLIED: dict[str, Callable[[int], Any]] = {
@@ -27,35 +31,104 @@ SUPPLIED: dict[str, Callable[[int], Any]] = {
     "streams": Streams,
     "seed": int,
 }
+#: The usual names of a seed. An argument with one of them gets the seed, if it has no default.
+SEED_NAME = re.compile(
+    r"(\w+_)?seed(_val(ue)?|_number)?|random_state|(random|rng|rnd)_(number_|no_)?set"
+    r"|(run|rep|replication|replicate|trial|iteration)(_?(number|num|nr|no|id|index|idx))?",
+    re.IGNORECASE,
+)
+#: Settings objects are built this many levels down, which also ends a class that takes its like.
+DEEPEST_OBJECT = 3
+
+
+class LackingArguments(ValueError):
+    """The model cannot be called, because the arguments called `names` have no value."""
+
+    def __init__(self, model: str, names: list[str]) -> None:
+        super().__init__(model, names)
+        self.model, self.names = model, names
+
+    def __str__(self) -> str:
+        sets = " ".join(f"--set {name}=1" for name in self.names)
+        return f"{self.model} has no value for {listed(self.names)}. " + worded(
+            "Give it a start in params=, or a value in fixed=.",
+            "Give it a start in --param, or a value in --set. If it is an object, give the file "
+            f"alone, and build it in --run. For numbers, edit and add: {sets}",
+        )
 
 
 class Signature:
     """The arguments of a function, and what each holds before any parameter is put in.
 
-    `shapes` are the dicts and lists that the user wrote in `params`, or objects from `fixed`.
+    `shapes` are the dicts and lists that the user wrote in `params`. `modules` hold the variables
+    of the model's modules. The constructor of a settings object has a `depth` of 1 or more.
     """
 
-    def __init__(self, function: Callable[..., Any], shapes: Mapping[str, Any]) -> None:
-        self.function, self._shapes = function, shapes
-        everything = inspect.signature(function).parameters.values()
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        shapes: Mapping[str, Any],
+        modules: Sequence[Namespace] = (),
+        depth: int = 0,
+    ) -> None:
+        self.function = (
+            MethodCall(function) if isinstance(function, type) and not depth else function
+        )
+        self._shapes, self._depth = shapes, depth
+        self._modules = [namespace_of(function), *modules]
+        everything = inspect.signature(self.function).parameters.values()
         self.takes_any = any(it.kind is Parameter.VAR_KEYWORD for it in everything)
         self.positional = [it.name for it in everything if it.kind is Parameter.POSITIONAL_ONLY]
+        variadic = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+        self._named = {it.name: it for it in everything if it.kind not in variadic}
         self.defaults = {
-            it.name: MISSING if it.default is Parameter.empty else it.default
-            for it in everything
-            if it.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+            name: MISSING if it.default is Parameter.empty else it.default
+            for name, it in self._named.items()
         }
-        self.supplied = [name for name in SUPPLIED if name in self.defaults]
+        required = [name for name, default in self.defaults.items() if default is MISSING]
+        self.supplied = [
+            name for name in SUPPLIED if name in (required if depth else self.defaults)
+        ]
+        self.seeded = [it for it in required if it not in SUPPLIED and SEED_NAME.fullmatch(it)]
+        self._constructors: dict[str, Signature | None] = {}
+        #: The fields of a dataclass that have a factory, which makes a new default for each object.
+        self.factories = {
+            it.name: it.default_factory
+            for it in getattr(function, "__dataclass_fields__", {}).values()
+            if it.init and it.default_factory is not dataclasses.MISSING
+        }
 
     def has(self, name: str) -> bool:
         """Whether `name` is a named argument, or a path into one."""
         return name.partition(".")[0] in self.defaults
 
+    def constructor(self, argument: str) -> Signature | None:
+        """That of the class from which `argument` is built, if it is a settings object."""
+        if argument not in self._constructors:
+            made = None
+            if argument in self._free and self._depth < DEEPEST_OBJECT:
+                made = constructor_of(self._named[argument], self.function, self._modules)
+            shape = self._shapes.get(argument)
+            shapes = shape if isinstance(shape, Mapping) else {}
+            self._constructors[argument] = made and Signature(
+                made, shapes, self._modules, self._depth + 1
+            )
+        return self._constructors[argument]
+
+    @property
+    def _free(self) -> list[str]:
+        """The arguments that get nothing from simroot."""
+        return [it for it in self.defaults if it not in self.supplied and it not in self.seeded]
+
     def base(self, argument: str) -> Any:
-        """What `argument` holds apart from the parameters: its default, or the user's shape."""
-        default = self.defaults.get(argument, MISSING)
-        if _is_absent(default):
-            default = self._annotated_default(argument, default)
+        """What `argument` holds apart from the parameters: its default, or the user's shape.
+
+        For a settings object it is a dict of the arguments of its constructor.
+        """
+        if inner := self.constructor(argument):
+            return {name: inner.base(name) for name in inner._free}
+        factory = self.factories.get(argument)
+        default = factory() if factory else self.defaults.get(argument, MISSING)
         shape = self._shapes.get(argument, MISSING)
         if isinstance(shape, Mapping) and isinstance(default, Mapping):
             return _overlaid(default, shape)
@@ -63,18 +136,14 @@ class Signature:
             return default
         return default if shape is MISSING else shape
 
-    def _annotated_default(self, argument: str, otherwise: Any) -> Any:
-        """A new dataclass for `scenario: Scenario | None = None`."""
-        with suppress(Exception):  # the annotation may not resolve, or the class need arguments
-            hint = typing.get_type_hints(self.function)[argument]
-            for kind in (hint, *typing.get_args(hint)):
-                if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-                    return kind()
-        return otherwise
+    @property
+    def built_class(self) -> type:
+        """The class of a settings object, if this is the signature of its constructor."""
+        return typing.cast(type, getattr(self.function, "func", self.function))
 
     def candidates(self) -> dict[str, int | float]:
         """The numbers among the arguments, by dotted name."""
-        free = [name for name in [*self.defaults, *self._shapes] if name not in SUPPLIED]
+        free = [name for name in [*self._free, *self._shapes] if name not in SUPPLIED]
         return {path: it for name in free for path, it in numbers_in(name, self.base(name))}
 
     def check(self, name: str, given: Mapping[str, Any]) -> None:
@@ -86,15 +155,23 @@ class Signature:
             )
         argument, _, path = name.partition(".")
         holder, prefix = self.base(argument), argument
+        if path and argument not in given and (inner := self.constructor(argument)):
+            if inner.has(path):
+                return inner.check(path, _below(argument, given))
+            if read(self.defaults[argument], path, attributes=True) is not MISSING:
+                raise ValueError(_cannot_rebuild(name, argument, self.defaults[argument]))
+            if not inner.takes_any:
+                raise UnknownName("parameter", name, [f"{argument}.{it}" for it in inner._free])
+            return None
         if read(holder, path) is not MISSING:
-            return
+            return None
         for parent, rest in reversed(splits(name)[1:]):
             if parent in given:
                 holder, prefix, path = given[parent], parent, rest
         if not path or _is_absent(holder) or read(holder, path) is not MISSING:
-            return
+            return None
         if isinstance(holder, Mapping) and not holder:
-            return
+            return None
         if read(holder, path, attributes=True) is not MISSING:
             raise ValueError(_cannot_rebuild(name, argument, holder))
         raise UnknownName("parameter", name, dict(numbers_in(prefix, holder)))
@@ -112,14 +189,22 @@ def _overlaid(default: Any, shape: Any) -> Any:
     return {**default, **{key: _overlaid(default.get(key), it) for key, it in shape.items()}}
 
 
+def _below(argument: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values whose names lie inside `argument`, by the rest of their names."""
+    prefix = f"{argument}."
+    return {name[len(prefix) :]: it for name, it in values.items() if name.startswith(prefix)}
+
+
 def _cannot_rebuild(name: str, argument: str, holder: Any) -> str:
     field = name.rpartition(".")[2]
     kind = holder.__name__ if isinstance(holder, type) else type(holder).__name__
+    call = f"model({argument}={kind}({field}={field}))"
     return (
-        f"simroot cannot set {name}: it is no field of a dataclass or key of a dict, so values "
-        "derived from it might not follow. Calibrate a wrapper that makes the object:\n\n"
-        f"    def wrapper({field}):\n"
-        f"        return model({argument}={kind}({field}={field}))"
+        f"simroot cannot set {name}: it cannot tell how that {kind} was built, so values derived "
+        f"from {field} might not follow. Build it from a parameter called {field}, "
+    ) + worded(
+        f"in a wrapper:\n\n    def wrapper({field}):\n        return {call}",
+        f"with the file alone and {option('run', call)}, where model is your function.",
     )
 
 
@@ -132,18 +217,24 @@ class FunctionCall:
         for name in names:
             argument, _, path = name.partition(".")
             self._paths.setdefault(argument, {})[path] = name
-        self._bases = {
-            argument: signature.base(argument)
-            for argument, paths in self._paths.items()
-            if "" not in paths
+        unset = [name for name in signature.defaults if name not in self._paths]
+        required = [name for name in unset if signature.defaults[name] is MISSING]
+        in_parts = [argument for argument, paths in self._paths.items() if "" not in paths]
+        self._objects = {
+            argument: FunctionCall(inner, self._paths.pop(argument, ()))
+            for argument in [*required, *in_parts]
+            if (inner := signature.constructor(argument))
         }
-        self._supplied = [name for name in signature.supplied if name not in self._paths]
+        self._bases = {it: signature.base(it) for it in in_parts if it not in self._objects}
+        self._supplied = [name for name in signature.supplied if name in unset]
+        self._seeded = [name for name in signature.seeded if name in unset]
+        given = {*self._objects, *self._supplied, *self._seeded}
+        self._lacking = [name for name in required if name not in given]
         self._defaults = {
-            name: default
-            for name, default in signature.defaults.items()
-            if name not in self._paths
-            and name not in self._supplied
-            and (name in signature.positional or self._needs_copy(default))
+            name: signature.defaults[name]
+            for name in unset
+            if name not in given
+            and (name in signature.positional or self._needs_copy(signature.defaults[name]))
         }
 
     def _needs_copy(self, default: Any) -> bool:
@@ -154,31 +245,32 @@ class FunctionCall:
         return not (shared and isinstance(default, list | dict | set) and not default)
 
     def lacking(self) -> list[str]:
-        """The arguments that have no value."""
-        return [
-            name
-            for name, default in self._signature.defaults.items()
-            if default is MISSING and name not in self._paths and name not in self._supplied
-        ]
+        """The arguments that have no value, including those of the objects that are built."""
+        inside = [f"{name}.{it}" for name, call in self._objects.items() for it in call.lacking()]
+        return self._lacking + inside
 
     def __call__(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:
         """What the function returns. `own` are the caller's own `env`, `rng` or `streams`."""
-        arguments = {name: own.get(name) or SUPPLIED[name](seed) for name in self._supplied}
+        supplied = dict(own)
+        returned = self._call(values, seed, supplied)
+        if not isinstance(returned, GeneratorType) or "env" in own:
+            return returned
+        return run_to_end(returned, supplied.get("env"))
+
+    def _call(self, values: Mapping[str, Any], seed: int, supplied: dict[str, Any]) -> Any:
+        """`supplied` gains what is made here, so that all objects share one `env` and one `rng`."""
+        arguments: dict[str, Any] = dict.fromkeys(self._seeded, seed)
+        for name in self._supplied:
+            arguments[name] = supplied[name] = supplied.get(name) or SUPPLIED[name](seed)
         for name, default in self._defaults.items():
             arguments[name] = private_copy(default)
+        for argument, call in self._objects.items():
+            arguments[argument] = call._call(_below(argument, values), seed, supplied)
         for argument, paths in self._paths.items():
             if len(paths) == 1 and "" in paths:
                 arguments[argument] = private_copy(values[argument])
             else:
                 changes = {path: values[name] for path, name in paths.items()}
                 arguments[argument] = private_copy(replaced(self._bases.get(argument), changes))
-        env = arguments.get("env")
         positional = [arguments.pop(name) for name in self._signature.positional]
-        returned = self._signature.function(*positional, **arguments)
-        if not isinstance(returned, GeneratorType) or "env" in own:
-            return returned
-        if env is None:
-            raise TypeError(
-                "A model that yields is run as a SimPy process, so it needs an argument called env."
-            )
-        return env.run(until=env.process(returned))
+        return self._signature.function(*positional, **arguments)

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from simroot.adapter.entry.classes import entry_at
 from simroot.adapter.entry.workspace import Workspace
+from simroot.adapter.nested_values import read
 from simroot.core.notices import Notice
 from simroot.core.parameters import as_dict, flatten
 
@@ -37,6 +39,8 @@ class Declaration:
     control_variates: bool | None = None
     #: What there was to say of loading the file.
     notices: tuple[Notice, ...] = ()
+    #: The expression that the function was made from, if it was.
+    run: str = ""
     #: The function that carries this declaration.
     carrier: Callable[..., Any] | None = None
 
@@ -70,11 +74,21 @@ def declaration_of(model: Any) -> Declaration:
         raise TypeError(f"The model must be a function, not {model!r}.{advice}")
     declaration = getattr(model, ATTRIBUTE, None)
     if not isinstance(declaration, Declaration):
+        model = _with_class(model)
         name = getattr(model, "__name__", "")
-        return Declaration(name if name.isidentifier() else "model", model)
+        return Declaration(name if name.replace(".", "_").isidentifier() else "model", model)
     if declaration.carrier is not model:  # another decorator wraps ours, and must run too
         return replace(declaration, function=model, carrier=None)
     return declaration
+
+
+def _with_class(model: Any) -> Any:
+    """`Desk.run`, which is a plain function to Python, as a call that builds its object first."""
+    if inspect.isfunction(model) and "." in model.__qualname__:
+        namespace = namespace_of(model)
+        if read(namespace, model.__qualname__, attributes=True) is model:
+            return entry_at(namespace, model.__qualname__)
+    return model
 
 
 def namespace_of(function: Any) -> dict[str, Any]:
@@ -82,6 +96,7 @@ def namespace_of(function: Any) -> dict[str, Any]:
     while isinstance(function := inspect.unwrap(function), functools.partial):
         function = function.func
     if not hasattr(function, "__globals__"):
-        method = "__init__" if isinstance(function, type) else "__call__"
-        function = getattr(function, method, None)
+        methods = ("__init__", "run") if isinstance(function, type) else ("__call__",)
+        found = (getattr(function, name, None) for name in methods)
+        function = next((it for it in found if hasattr(it, "__globals__")), None)
     return getattr(function, "__globals__", {})

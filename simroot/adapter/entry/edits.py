@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from simroot.adapter.entry.classes import entry_at
 from simroot.adapter.entry.declaration import declaration_of
 from simroot.adapter.entry.importing import IMPORT_SEED, imported
 from simroot.adapter.entry.workspace import Workspace
@@ -84,15 +85,15 @@ class Edits:
 
     def _load(self, values: dict[str, Any], seed: int) -> Loaded:
         workspace = Workspace(self._sources)
-        code = Constants(self._sources, self._attribute).rewritten(values)
 
         def load() -> Any:
+            code = Constants(self._sources, self._attribute).rewritten(values)
             workspace.start_afresh(code, injected(private_copy(values)))
             seed_global_generators(seed)
             with own_process():
                 return workspace.import_main()
 
-        model = read(imported(workspace, load)[0], self._attribute, attributes=True)
+        model = entry_at(imported(workspace, load)[0], self._attribute)
         modules = {name: vars(it) for name, it in workspace.modules.items()}
         return Loaded(declaration_of(model).function, modules)
 

@@ -1,20 +1,22 @@
-"""A function as a model. Parameters are its arguments, or constants of its module."""
+"""A function, class or method as a model. Parameters are its arguments, or its file's constants."""
 
 from __future__ import annotations
 
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from simroot.adapter.entry import module_lookup as homes
-from simroot.adapter.entry import shared_state as leftovers
-from simroot.adapter.entry.arguments import FunctionCall, Signature
+from simroot.adapter.entry import module_lookup, shared_state
+from simroot.adapter.entry.arguments import SEED_NAME, FunctionCall, LackingArguments, Signature
+from simroot.adapter.entry.classes import MethodCall, entry_at
 from simroot.adapter.entry.declaration import Declaration, declaration_of, namespace_of
 from simroot.adapter.entry.edits import Edits, Loaded
+from simroot.adapter.entry.importing import imported
 from simroot.adapter.entry.program import Invocation, Program
+from simroot.adapter.entry.workspace import Workspace
 from simroot.adapter.fingerprints import describe
 from simroot.adapter.isolation.patching import Namespace, attribute_set
 from simroot.adapter.isolation.process import PRINTED, exclusive, unattended
@@ -29,20 +31,21 @@ from simroot.adapter.variables import Variables
 from simroot.core.names import listed, within
 from simroot.core.notices import Notice
 from simroot.core.options import option
+from simroot.errors import ModelError
 
 
 class Function(Program):
-    """Called as it is, unless a constant or a leak needs its file to be loaded afresh."""
+    """Called as it is, unless a constant or shared state needs its file to be loaded afresh."""
 
     def __init__(
         self, declaration: Declaration, fixed: dict[str, Any], shapes: Mapping[str, Any]
     ) -> None:
         self._model = declaration.carrier or declaration.function
         self._shapes, self.fixed = shapes, fixed
-        self._home = declaration.workspace
-        self._we_loaded = self._home is not None
-        sources = self._home.sources if self._home else None
-        sources = sources or homes.sources_of(self._namespace, self._graph)
+        self._workspace = declaration.workspace
+        self._we_loaded = self._workspace is not None
+        sources = self._workspace.sources if self._workspace else None
+        sources = sources or module_lookup.sources_of(self._namespace, self._graph)
         super().__init__(declaration, fixed, sources)
         self._is_decorated = bool(declaration.given_params)
         #: Whether a worker imports the function. One from the main program travels by value.
@@ -50,20 +53,29 @@ class Function(Program):
         self._packed, self._run_name = b"", os.urandom(16).hex()
         if not self._we_loaded:
             self._attribute = self._name_in_file()
+            sources.entry_names = {self._attribute.partition(".")[0]} - {""}
+        self._expression = declaration.run
+        is_class = isinstance(self._signature.function, MethodCall)
+        self.takes_env = "env" in self._signature.supplied and not is_class
+        #: For a name such as `param.beds`, the constant of the argument's class that it stands for.
+        self._aliases: dict[str, str] = {}
         self.takes_randomness = bool(set(self._signature.supplied) - {"env"})
         self._argument_names: list[str] = []
         self._generator_states: dict[str, Any] = {}
-        self._draws_on_import = bool(self._attribute) and leftovers.draws_on_import(
+        self._draws_on_import = bool(self._attribute) and shared_state.draws_on_import(
             self.sources, self._graph
         )
-        self._always_reloads = self._draws_on_import or leftovers.is_used_up(self._graph)
+        self._always_reloads = self._draws_on_import or shared_state.is_used_up(
+            sources, self._graph
+        )
 
     def _name_in_file(self) -> str:
         """The name by which the function could be found again in its file, if there is one."""
         name = getattr(self._function, "__name__", "")
-        found = self._namespace.get(name)
-        same = callable(found) and declaration_of(found).function is self._function
-        return name if same and homes.is_defined_on_import(self.sources, name) else ""
+        found = entry_at(self._namespace, name)
+        same = callable(found) and declaration_of(found).function == self._function
+        defined = module_lookup.is_defined_on_import(self.sources, name.partition(".")[0])
+        return name if same and defined else ""
 
     @cached_property
     def _function(self) -> Callable[..., Any]:
@@ -73,13 +85,13 @@ class Function(Program):
 
     @cached_property
     def _namespace(self) -> Namespace:
-        if self._we_loaded and self._home:
-            return vars(self._home.modules[self.sources.main])
+        if self._we_loaded and self._workspace:
+            return vars(self._workspace.modules[self.sources.main])
         return namespace_of(self._function)
 
     @cached_property
     def _signature(self) -> Signature:
-        return Signature(self._function, self._shapes)
+        return Signature(self._function, self._shapes, list(self._modules().values()))
 
     @cached_property
     def _graph(self) -> list[GraphNode]:
@@ -88,7 +100,11 @@ class Function(Program):
     # Names
 
     def accept(self, given: Mapping[str, Any]) -> None:
+        if not all(map(self._signature.has, given)):
+            self._find_runs_on_import()
         for name in given:
+            if constant := self._class_constant(name, given):
+                self._aliases[name] = name = constant
             if self._is_constant(name):
                 self._constant_names.append(name)
                 if self._attribute:
@@ -102,6 +118,30 @@ class Function(Program):
         if self._constant_names and not self._attribute:
             self.notices += (Notice(_NOT_DERIVED.format(listed(self._constant_names)), True),)
 
+    def _find_runs_on_import(self) -> None:
+        """Load the file of a function that the user imported, before its constants are read."""
+        if self._attribute and not self._we_loaded:
+            workspace = Workspace(self.sources)
+            with suppress(ModelError):  # the first replication will fail in the same way
+                imported(workspace, workspace.import_main)
+
+    def _class_constant(self, name: str, given: Mapping[str, Any]) -> str:
+        """`Param.beds` for `param.beds`, if the class sets `beds` and has no such argument."""
+        argument, _, path = name.partition(".")
+        inner = path and argument not in given and self._signature.constructor(argument)
+        if not inner or inner.has(path):
+            return ""
+        for cls in inner.built_class.__mro__:
+            constant = f"{self._qualified(cls)}.{path}"
+            if self._is_constant(constant):
+                return constant
+        return ""
+
+    def _qualified(self, cls: type) -> str:
+        """A class's name, as the names of its constants start with it."""
+        is_here = self._namespace.get(cls.__qualname__) is cls
+        return cls.__qualname__ if is_here else f"{cls.__module__}.{cls.__qualname__}"
+
     def _is_constant(self, name: str) -> bool:
         if self._signature.has(name):
             return False
@@ -113,12 +153,16 @@ class Function(Program):
 
     def check_complete(self) -> None:
         if self._model and (lacking := self._call.lacking()):
-            raise ValueError(
-                f"{self.name} has no value for {listed(lacking)}. Give it a start in "
-                f"{option('params')}, or a value in {option('fixed')}."
-            )
+            raise LackingArguments(self.name, lacking)
+
+    def _how_to_run(self) -> str:
+        if not isinstance(self._signature.function, MethodCall):
+            return super()._how_to_run()
+        code = self._signature.function.as_expression()
+        return f"Give the file alone, and say how long to run, as in {option('run', code)}."
 
     def value_of(self, name: str) -> Any:
+        name = self._aliases.get(name, name)
         if name not in self._constant_names:
             argument, _, path = name.partition(".")
             return read(self._signature.base(argument), path)
@@ -134,20 +178,30 @@ class Function(Program):
         else:
             used = [it for it in self._graph if it.path in self._namespace]
             constants = {path: n for it in used for path, n in numbers_in(it.path, it.value)}
-        return self._signature.candidates() | {
-            name: value for name, value in constants.items() if not self._signature.has(name)
+        arguments = self._signature.candidates()
+        twins = {  # `Plan.speed` is only the default of `plan.speed`
+            f"{inner.built_class.__name__}.{field}"
+            for inner in filter(None, map(self._signature.constructor, self._signature.defaults))
+            for field in inner.defaults
         }
+        others = {
+            name: value
+            for name, value in constants.items()
+            if not self._signature.has(name) and ".".join(name.split(".")[-2:]) not in twins
+        }
+        found = (arguments | others).items()
+        return {name: it for name, it in found if not SEED_NAME.fullmatch(name.split(".")[-1])}
 
     def _modules(self) -> dict[str, Namespace]:
         """The variables of the model's modules as they are now."""
-        modules = self._home.modules if self._home else sys.modules
+        modules = self._workspace.modules if self._workspace else sys.modules
         loaded = {name: vars(modules[name]) for name in self.sources.used if name in modules}
         return loaded | {self.sources.main: self._namespace}
 
     @cached_property
     def _since_import(self) -> Edits | None:
         """What the user has changed, if it was they who imported the function."""
-        if self._home or not self.sources.main:
+        if self._workspace or not self.sources.main:
             return None
         return Edits(Loaded(self._function, self._modules()), self.sources, self._attribute)
 
@@ -183,7 +237,7 @@ class Function(Program):
 
     @property
     def may_cache(self) -> bool:
-        caches = self.can_reload and leftovers.may_cache(self.sources, self._graph)
+        caches = self.can_reload and shared_state.may_cache(self.sources, self._graph)
         return caches and not self._lost_edits
 
     def notices_for(self, fresh: bool, on_worker: bool) -> tuple[Notice, ...]:
@@ -193,7 +247,7 @@ class Function(Program):
         return self.notices
 
     def seeds_on_import(self) -> list[str]:
-        return leftovers.seeds_on_import(self.sources)
+        return shared_state.seeds_on_import(self.sources)
 
     @cached_property
     def _call(self) -> FunctionCall:
@@ -229,7 +283,7 @@ class Function(Program):
                 stack.enter_context(unattended(self._namespaces, self._plots))
             if self._we_loaded:
                 stack.enter_context(attribute_set(sys, "argv", [self.sources.main_file]))
-            if workspace := self._afresh if reloads else self._home:
+            if workspace := self._afresh if reloads else self._workspace:
                 stack.enter_context(workspace.active())
             if reloads not in self._kept:
                 graph = object_graph(self.fixed) if reloads else self._graph
@@ -252,6 +306,9 @@ class Function(Program):
 
     def _run(self, trial: Invocation) -> tuple[Any, Namespace]:
         """What the function returns, and the variables of its module."""
+        if self._aliases:
+            values = {self._aliases.get(name, name): it for name, it in trial.values.items()}
+            trial = trial._replace(values=values)
         if self._reloads(trial.fresh):
             return self._run_afresh(trial)
         if not self._constant_names:
@@ -259,7 +316,7 @@ class Function(Program):
         with ExitStack() as stack:
             for name in self._constant_names:
                 value = private_copy(trial.values[name])
-                stack.callback(homes.assign(self._namespace, name, value))
+                stack.callback(module_lookup.assign(self._namespace, name, value))
             return self._invoke(self._call, trial, self._kept[False]), self._namespace
 
     def _run_afresh(self, trial: Invocation) -> tuple[Any, Namespace]:
@@ -268,12 +325,13 @@ class Function(Program):
             module = self._afresh.import_main()
             if not self._draws_on_import:
                 trial.seeding.forget_global_seeds()
-            function = declaration_of(read(module, self._attribute, attributes=True)).function
+            function = declaration_of(entry_at(module, self._attribute)).function
             assert function
-            call = FunctionCall(Signature(function, self._shapes), self._argument_names)
+            modules = [vars(it) for it in self._afresh.modules.values()]
+            call = FunctionCall(Signature(function, self._shapes, modules), self._argument_names)
             self._kept[True].reset(trial.seed, trial.seeding)
             values = {
-                name: private_copy(value, homes.counterparts(value, self.sources.main))
+                name: private_copy(value, module_lookup.counterparts(value, self.sources.main))
                 for name, value in trial.values.items()
             }
             return self._invoke(call, trial._replace(values=values), self._kept[True]), vars(module)
@@ -307,12 +365,12 @@ class Function(Program):
         from simroot.adapter.pickling import unpacked
 
         arrival = unpacked(self._run_name, self._packed, self.sources, self._attribute)
-        self._model, self._shapes, self.fixed, self._home = arrival
+        self._model, self._shapes, self.fixed, self._workspace = arrival
         for name, value in self._edits.items():
             place = self.constants.place(name)
             namespace = self._modules().get(place.module, {}) if place else {}
             if place and read(namespace, place.name, attributes=True) is not MISSING:
-                homes.assign(namespace, place.name, value)
+                module_lookup.assign(namespace, place.name, value)
 
     def fingerprint(self) -> Iterable[bytes]:
         if self._we_loaded:
@@ -322,7 +380,10 @@ class Function(Program):
 
     def written(self, options: str) -> str:
         name = self._attribute or self.name
-        if self._is_decorated and not options:
+        if self._expression:
+            outputs = f", outputs={self.expressions!r}" if self.expressions else ""
+            name = f"simroot.script({self.name!r}{outputs}, run={self._expression!r})"
+        if (self._is_decorated or self._expression) and not options:
             return name
         return f"simroot.model({', '.join(filter(None, [name, options]))})"
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from traceback import walk_stack
 from typing import TypeVar
 
+from simroot.adapter.entry.events import before_each
 from simroot.adapter.entry.workspace import Workspace
 from simroot.adapter.failures import own_traceback, what_happened
 from simroot.adapter.isolation.file_guard import FileGuard
@@ -37,20 +39,64 @@ def as_program(workspace: Workspace) -> Iterator[None]:
 
 
 def imported(workspace: Workspace, load: Callable[[], Loaded]) -> tuple[Loaded, tuple[Notice, ...]]:
-    """What `load` gives while the workspace is active, and which files it tried to write."""
+    """What `load` gives while the workspace is active, and which files it tried to write.
+
+    A simulation that a module starts meanwhile is left out, so `load` may be called again.
+    """
     guard = FileGuard(keep_new=True)  # the module's functions may need what it writes
     with as_program(workspace):
         figures = open_figures()
-        seed_global_generators(IMPORT_SEED)
         guard.start()
         try:
-            loaded = load()
+            loaded = _without_simulating(workspace, load)
         except (Exception, SystemExit) as error:
             raise _failed_to_load(workspace.sources, error) from error
         finally:
             notices = guard.stop()
             close_figures(figures)
     return loaded, notices
+
+
+class _RunOnImport(BaseException):
+    """Ends an import at the first event of a simulation. `except Exception` does not catch it."""
+
+
+def _without_simulating(workspace: Workspace, load: Callable[[], Loaded]) -> Loaded:
+    """Call `load` until it ends without starting a simulation that has not been seen before.
+
+    One that has been seen, and still runs, was kept because the model uses its result.
+    """
+    sources = workspace.sources
+    new_runs: list[tuple[str, int]] = []
+
+    def stop_if_new(env: object) -> None:
+        place = sources.entry_names and _statement_running(workspace)
+        if place and place not in sources.runs_on_import:
+            new_runs.append(place)
+            raise _RunOnImport
+
+    while True:
+        seed_global_generators(IMPORT_SEED)
+        try:
+            with before_each("step", stop_if_new):
+                loaded = load()
+            if not new_runs:
+                return loaded
+        except (Exception, SystemExit, _RunOnImport):
+            if not new_runs:  # otherwise a bare `except:` may have turned it into another error
+                raise
+        workspace.leave_out_run(*new_runs[0])
+        new_runs.clear()
+
+
+def _statement_running(workspace: Workspace) -> tuple[str, int] | None:
+    """The module and line of the innermost top-level statement that is being executed."""
+    for frame, line in walk_stack(sys._getframe()):
+        name = frame.f_globals.get("__name__", "")
+        in_file = frame.f_code.co_filename == frame.f_globals.get("__file__")  # and not in `exec`
+        if in_file and frame.f_code.co_name == "<module>" and name in workspace.modules:
+            return name, line
+    return None
 
 
 def check_syntax(sources: Sources, *modules: str) -> None:

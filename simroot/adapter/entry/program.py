@@ -1,4 +1,4 @@
-"""What scripts and functions have in common, as a replicator sees them."""
+"""The interface through which a replicator runs a script or a function."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from simroot.adapter.isolation.process import own_process
 from simroot.adapter.nested_values import private_copy
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.adapter.source.constants import Constants
+from simroot.adapter.source.entry_points import likely_entries
 from simroot.adapter.source.modules import Sources
 from simroot.adapter.source.overwrites import OverwriteCheck
 from simroot.adapter.source.rewriting import Recorder, injected
@@ -40,6 +41,8 @@ class Program(ABC):
 
     #: Whether the model has an argument through which it takes random numbers from us.
     takes_randomness = False
+    #: Whether it is a function that gets an environment from us, and so need not use it.
+    takes_env = False
 
     def __init__(self, declaration: Declaration, fixed: dict[str, Any], sources: Sources) -> None:
         self.fixed = fixed
@@ -79,7 +82,7 @@ class Program(ABC):
     def session(
         self, mode: SeedingMode, fresh: bool, attended: bool
     ) -> AbstractContextManager[None]:
-        """The surroundings of any number of replications. `attended` ones may print and ask."""
+        """Isolation for any number of replications. `attended` ones may print and call `input`."""
 
     @abstractmethod
     def run(self, trial: Invocation) -> Any:
@@ -87,7 +90,7 @@ class Program(ABC):
 
     @abstractmethod
     def fingerprint(self) -> Iterable[bytes]:
-        """All in the code that decides what a replication gives."""
+        """Everything in the code that decides what a replication gives."""
 
     @abstractmethod
     def written(self, options: str) -> str:
@@ -104,8 +107,21 @@ class Program(ABC):
         return False
 
     def notices_for(self, fresh: bool, on_worker: bool) -> tuple[Notice, ...]:
-        """What there is to say of any replication."""
+        """The notices that apply to every replication."""
         return self.notices
+
+    def what_to_call(self) -> str:
+        """Advice on naming the part of the file that runs one replication."""
+        file = self.name.removesuffix(f":{self._attribute}")
+        entries = likely_entries(self.sources) if self.sources.main else []
+        if not (others := [it for it in entries if it != self._attribute]):
+            return self._how_to_run()
+        if self._attribute and file == self.name:  # the user imported it
+            return f"If {others[0]} runs one replication, give that as the model."
+        return f"If {others[0]} runs one replication, give the model as {file}:{others[0]}."
+
+    def _how_to_run(self) -> str:
+        return "Call env.run(until=...) in the model, once its processes have been started."
 
     def why_unseen(self, name: str) -> str:
         """Why a replication leaves no variable called `name`, if the code shows that."""

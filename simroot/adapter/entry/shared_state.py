@@ -1,4 +1,4 @@
-"""Signs in a function's code that its import, or its first run, leaves something for the others."""
+"""Signs in a function's code that replications share state: draws on import, or a cache."""
 
 from __future__ import annotations
 
@@ -102,10 +102,12 @@ def _called(node: ast.AST) -> str:
     return node.func.attr if isinstance(node.func, ast.Attribute) else dotted(node.func)
 
 
-def is_used_up(graph: list[GraphNode]) -> bool:
-    """Whether the function has an environment that has run, or a generator that we cannot mix."""
+def is_used_up(sources: Sources, graph: list[GraphNode]) -> bool:
+    """Whether the function shares an environment with a run on import, or has a generator that
+    simroot cannot reseed.
+    """
     environments = [it.value for it in graph if isinstance(it.value, simpy.Environment)]
-    return any(it.now for it in environments) or is_seeded_unseen(graph)
+    return any(it.now or sources.runs_on_import for it in environments) or is_seeded_unseen(graph)
 
 
 def may_cache(sources: Sources, graph: list[GraphNode]) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import builtins
 import importlib
+import linecache
 import os
 import sys
 import threading
@@ -21,6 +22,8 @@ from typing import Any
 from simroot.adapter.isolation.warning_filters import Preferences
 from simroot.adapter.libraries import is_library
 from simroot.adapter.source.modules import PRIVATE, Source, Sources
+from simroot.adapter.source.notebooks import NOTEBOOK_BUILTINS
+from simroot.adapter.source.runs_on_import import without_runs
 
 
 class _EndOfDefinitions(BaseException):
@@ -109,6 +112,12 @@ class Workspace:
         self._preferences.forget()
         self._rewritten, self._injected = rewritten, injected
 
+    def leave_out_run(self, module: str, line: int) -> None:
+        """Forget every module, so that they can be imported again without the run on that line."""
+        self.sources.runs_on_import.add((module, line))
+        self._compiled = {}
+        self.start_afresh({}, {})
+
     def import_main(self) -> ModuleType:
         """The model's module, imported under its own name."""
         outer, _thread.importing = _thread.importing, True
@@ -184,6 +193,11 @@ class Workspace:
         return source
 
     def _execute(self, name: str, module: ModuleType) -> None:
+        if (source := self._source(name)).original:  # a traceback must not quote the file itself
+            file, lines = self.sources.path(source), decode_source(source.text).splitlines(True)
+            linecache.cache[file] = (len(source.text), None, lines, file)
+        if source.file.lower().endswith(".ipynb"):
+            vars(module).update(NOTEBOOK_BUILTINS)
         if name in self._rewritten:
             vars(module).update(self._injected)
         if any(it.startswith(PRIVATE) and it != self.sources.main for it in self.sources.names):
@@ -198,7 +212,9 @@ class Workspace:
         if name not in self._compiled:
             source = self._source(name)
             file = self.sources.path(source)
-            self._compiled[name] = compile(source.text, file, "exec", dont_inherit=True)
+            tree = without_runs(self.sources).get(name) if self.sources.runs_on_import else None
+            code = tree if tree and tree.body else source.text
+            self._compiled[name] = compile(code, file, "exec", dont_inherit=True)
         return self._compiled[name]
 
     def _import(

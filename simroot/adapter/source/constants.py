@@ -22,10 +22,11 @@ from simroot.adapter.source.assignments import (
     names_in,
 )
 from simroot.adapter.source.calls import Signatures, assigned_call
-from simroot.adapter.source.definitions import drop_demonstrations, in_use
+from simroot.adapter.source.definitions import in_use
 from simroot.adapter.source.modules import PRIVATE, Sources
 from simroot.adapter.source.rewriting import Part, Rewriter
 from simroot.adapter.source.rewriting import injected as injected
+from simroot.adapter.source.runs_on_import import without_runs
 from simroot.core.names import listed, splits
 from simroot.core.parameters import is_number
 
@@ -57,7 +58,7 @@ class Constants:
 
     def __init__(self, sources: Sources, function: str) -> None:
         self.sources, self.function = sources, function.partition(".")[0]
-        self._trees = {name: Unchained().visit(it.parse()) for name, it in sources.used.items()}
+        self._trees = {name: Unchained().visit(it) for name, it in without_runs(sources).items()}
         #: The syntax trees, less the code that this model never runs.
         self.running = in_use(self._trees, sources.main, self.function)
         self.signatures = Signatures(self._trees.values())
@@ -342,14 +343,11 @@ class Constants:
     ) -> dict[str, CodeType]:
         """The modules' code with each of `names` taken from `injected`, unless it is `recorded`.
 
-        For a function, the modules lose the runs that they make on import. This
-        changes the syntax trees, so the object is of no further use.
+        This changes the syntax trees, so the object is of no further use.
         """
         rewriter = Rewriter(recorded)
         for name in sorted(names, key=len):
             self._plan(rewriter, name)
-        if self.function:
-            drop_demonstrations(self._trees, self.sources.main, self.function)
         return {
             module: compile(
                 ast.fix_missing_locations(rewriter.visit(tree)),

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from simroot.adapter.libraries import is_library_module
 from simroot.adapter.source.assignments import dotted
+from simroot.adapter.source.notebooks import code_cells
 
 #: simroot runs on these, so a neighbour of the same name never takes their place.
 DEPENDENCIES = {"simroot", "simpy", "numpy", "scipy", "click", "rich", "loky", "cloudpickle"}
@@ -23,10 +24,12 @@ PRIVATE = "_simroot_"
 
 
 class Source(NamedTuple):
-    """One module's file, relative to the model's folder, and what it held when first read."""
+    """One module's file, relative to the model's folder, and its code when first read."""
 
     file: str
     text: bytes
+    #: What the file holds, where that is not `text`, as for a notebook.
+    original: bytes | None = None
 
     @property
     def is_package(self) -> bool:
@@ -57,6 +60,10 @@ class Sources:
     ) -> None:
         self.folder, self.main, self.only = folder, main, only
         self.also: list[str] = []
+        #: The names in `main` that the model starts from. A script has none: it needs everything.
+        self.entry_names: set[str] = set()
+        #: The module and line of each top-level statement that was seen to process SimPy events.
+        self.runs_on_import: set[tuple[str, int]] = set()
         self._read = {main: self._source_at(file)} if file else {}
 
     @cached_property
@@ -114,7 +121,16 @@ class Sources:
     def _source_at(self, file: Path) -> Source:
         inside = file.is_relative_to(self.folder)
         name = file.relative_to(self.folder) if inside else file.absolute()
-        return Source(name.as_posix(), file.read_bytes())
+        content = file.read_bytes()
+        if file.suffix.lower() == ".ipynb":
+            return Source(name.as_posix(), code_cells(file, content).encode(), content)
+        return Source(name.as_posix(), content)
+
+    def set_main_code(self, text: bytes) -> None:
+        """Run `text` in place of the code of the model's own file."""
+        old = self._read[self.main]
+        self._read[self.main] = Source(old.file, text, old.original or old.text)
+        vars(self).pop("used", None)
 
     def path(self, source: Source) -> str:
         """Where a module's file is on this machine."""
@@ -166,7 +182,8 @@ class Sources:
         """What a machine without the folder needs to run the model."""
         if self.only:
             return {}
-        return {it.file: it.text for it in self.used.values() if not os.path.isabs(it.file)}
+        inside = [it for it in self.used.values() if not os.path.isabs(it.file)]
+        return {it.file: it.original or it.text for it in inside}
 
     def relocate(self, folder: Path) -> None:
         """Move to `folder`, unless this machine has the original, with its data files."""
