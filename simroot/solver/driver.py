@@ -42,6 +42,7 @@ class Solver:
         self._sampler = Sampler(oracle, problem, budget or Budget())
         self._method = algorithm.method(self._sampler, labels)
         self._reporter = algorithm.reporter(self._sampler, labels, algorithm.name, seed)
+        self._labels = labels
         self._latest: Solution | None = None
 
     def run(
@@ -60,7 +61,7 @@ class Solver:
             while True:
                 # Far probes can overflow. The methods check what matters for themselves.
                 with np.errstate(all="ignore"):
-                    latest = next(iterations)
+                    latest = self._latest = next(iterations)
                 self._reporter.record(latest)
                 if latest.status != "running":
                     break
@@ -75,6 +76,11 @@ class Solver:
             latest = replace(latest, status="interrupted")
         self._latest = latest
         return self.result()
+
+    @property
+    def notices(self) -> list[str]:
+        """The advice that goes with the latest solution, in the user's names."""
+        return [it.describe(self._labels) for it in self._latest.notices] if self._latest else []
 
     def warned_of(self, kind: type) -> bool:
         """Whether the last run ended with a warning of this kind."""

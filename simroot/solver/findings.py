@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from simroot.core.options import argument
+from simroot.errors import ModelError
 from simroot.solver.solution import Labels, Reading
 
 #: Names spelt out in one list; the rest are counted.
@@ -19,6 +20,17 @@ def listed(names: Sequence[str], indices: Sequence[int]) -> str:
     if len(indices) > NAMES_SHOWN:
         words.append(f"{len(indices) - NAMES_SHOWN} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def failed_all_around(failure: ModelError) -> ModelError:
+    """The error for a model that runs at the start, and fails wherever a parameter is moved."""
+    error = ModelError(
+        "The model ran at the start, but failed at every value tried away from it. If the "
+        "parameter is tied to other values, as shares that must sum to 1 are, make the model "
+        f"derive those from it.\n\n{failure}"
+    )
+    error.__cause__ = failure.__cause__
+    return error
 
 
 @dataclass(frozen=True)
@@ -157,12 +169,20 @@ class NotMonotone:
 
     parameter: int
     output: int
+    #: Points that show it, in order.
+    readings: Sequence[Reading] = ()
 
     def describe(self, labels: Labels) -> str:
         name, output = labels.parameters[self.parameter], labels.outputs[self.output]
+        seen = [
+            f"{labels.estimate(self.output, reading)} at {reading.x[self.parameter]:g}"
+            for reading in self.readings
+        ]
+        shown = f": it is {listed(seen, range(len(seen)))}" if seen else ""
         return (
-            f"{output} both rises and falls with {name}, so other roots may exist. Bound {name} to "
-            "a range where it does only one, or sweep it to see the shape."
+            f"{output} both rises and falls with {name}{shown}. The search assumes that it does "
+            f"only one, so other roots may exist. Bound {name} to a range where it only rises or "
+            "only falls, or sweep it to see the shape."
         )
 
 

@@ -1,4 +1,4 @@
-"""What there may be to say of whole numbers and inequalities, and in which words."""
+"""The sentences that explain an answer under inequality targets."""
 
 from __future__ import annotations
 
@@ -15,37 +15,19 @@ LOPSIDED = 1.25
 NARROW = 0.2
 
 
-def _value(reading: Reading, parameter: int) -> str:
+def value_of(reading: Reading, parameter: int) -> str:
     value = float(reading.x[parameter])
     return str(int(value)) if value.is_integer() else f"{value:g}"
 
 
-def _at(labels: Labels, reading: Reading, parameter: int, output: int) -> str:
+def output_at(labels: Labels, reading: Reading, parameter: int, output: int) -> str:
     """A phrase such as "at 13, wait is 6.2 ± 0.4"."""
     estimate = labels.estimate(output, reading)
-    phrase = f"at {_value(reading, parameter)}, {labels.outputs[output]} is"
+    phrase = f"at {value_of(reading, parameter)}, {labels.outputs[output]} is"
     value, low, high = estimate
     if max(high - value, value - low) > LOPSIDED * min(high - value, value - low):
         return f"{phrase} {value:.4g} ({low:.4g} to {high:.4g})"
     return f"{phrase} {estimate}"
-
-
-@dataclass(frozen=True)
-class NeighbourMisses:
-    """One step tighter than the answer, a target is missed."""
-
-    parameter: int
-    output: int
-    answer: Reading
-    neighbour: Reading
-
-    def describe(self, labels: Labels) -> str:
-        i, name = self.parameter, labels.parameters[self.parameter]
-        way = "lower" if self.neighbour.x[i] < self.answer.x[i] else "higher"
-        return (
-            f"{name} can go no {way} than {_value(self.answer, i)}: "
-            f"{_at(labels, self.neighbour, i, self.output)}, which misses its target."
-        )
 
 
 @dataclass(frozen=True)
@@ -58,25 +40,6 @@ class Binds:
     def describe(self, labels: Labels) -> str:
         name, output = labels.parameters[self.parameter], labels.outputs[self.output]
         return f"The target that binds {name} is {output}."
-
-
-@dataclass(frozen=True)
-class BothSides:
-    """The outputs at the whole number nearest to a target, and on both sides of it."""
-
-    parameter: int
-    output: int
-    answer: Reading
-    neighbours: Sequence[Reading]
-
-    def describe(self, labels: Labels) -> str:
-        i, j = self.parameter, self.output
-        readings = sorted([self.answer, *self.neighbours], key=lambda reading: reading.x[i])
-        outputs = ", ".join(f"{labels.estimate(j, r)} at {_value(r, i)}" for r in readings)
-        return (
-            f"No whole number brings {labels.outputs[j]} nearer to {labels.levels[j]:g} than "
-            f"{labels.parameters[i]} = {_value(self.answer, i)}: it is {outputs}."
-        )
 
 
 @dataclass(frozen=True)
@@ -97,32 +60,8 @@ class HoldsAtBound:
         unseen = "" if self.seen else f" No clear effect of {name} showed at any value tried."
         return (
             f"The {holds.format(outputs)} even at the {side} bound of {name}, "
-            f"{_value(self.reading, self.parameter)}, so that is the answer.{unseen} "
+            f"{value_of(self.reading, self.parameter)}, so that is the answer.{unseen} "
             f"{move} the bound to find where it stops holding."
-        )
-
-
-@dataclass(frozen=True)
-class CannotRunAtZero:
-    """The answer is next to zero, at which the model fails."""
-
-    parameter: int
-
-    def describe(self, labels: Labels) -> str:
-        name = labels.parameters[self.parameter]
-        return f"The model fails when {name} is 0, so the value next to it served as the bound."
-
-
-@dataclass(frozen=True)
-class FalseZero:
-    """The answer is next to zero, at which the outputs are too good to be true."""
-
-    parameter: int
-
-    def describe(self, labels: Labels) -> str:
-        return (
-            f"{labels.parameters[self.parameter]} = 0 was not counted: the output there goes "
-            "against its trend, as a mean wait does when nobody is served."
         )
 
 
@@ -138,7 +77,7 @@ class NoTightest:
         name, outputs = labels.parameters[self.parameter], listed(labels.outputs, self.outputs)
         return (
             f"{outputs} stayed within target at every value of {name} tried, out to "
-            f"{_value(self.reading, self.parameter)}, so there is no tightest value. "
+            f"{value_of(self.reading, self.parameter)}, so there is no tightest value. "
             f"Give {name} a bound, or tighten the target."
         )
 
@@ -172,22 +111,8 @@ class Conflict:
         return (
             f"No value of {name} meets the targets on both {needed} and "
             f"{labels.outputs[self.missed]}: {needed} needs it to reach "
-            f"{_value(self.reading, self.parameter)}, and "
-            f"{_at(labels, self.reading, self.parameter, self.missed)}. Relax one of them."
-        )
-
-
-@dataclass(frozen=True)
-class Unsettled:
-    """Coupled parameters keep undoing each other's work."""
-
-    parameters: Sequence[int]
-
-    def describe(self, labels: Labels) -> str:
-        return (
-            f"No values of {listed(labels.parameters, self.parameters)} were found that suit all "
-            "the targets at once: setting one for its target keeps upsetting another. "
-            "Relax a target, or fix one of the parameters and drop its target."
+            f"{value_of(self.reading, self.parameter)}, and "
+            f"{output_at(labels, self.reading, self.parameter, self.missed)}. Relax one of them."
         )
 
 
@@ -253,41 +178,6 @@ class DoNotRound:
             f"The model seems to treat {name} as a whole number, since the jump is at {whole}."
             f"{doubt if self.safe != whole else ''} For the whole number that meets the target, "
             f"{remedy}"
-        )
-
-
-@dataclass(frozen=True)
-class RealsCannotFollow:
-    """One step from an integer's answer, the real parameters cannot meet their own targets."""
-
-    parameter: int
-    neighbour: Reading
-    reals: Sequence[int]
-    outputs: Sequence[int]
-
-    def describe(self, labels: Labels) -> str:
-        return (
-            f"With {labels.parameters[self.parameter]} = {_value(self.neighbour, self.parameter)}, "
-            f"no value of {listed(labels.parameters, self.reals)} meets the target on "
-            f"{listed(labels.outputs, self.outputs)}."
-        )
-
-
-@dataclass(frozen=True)
-class NotRuledOut:
-    """The answer is safe, but the next value may be so too."""
-
-    parameter: int
-    output: int
-    answer: Reading
-    neighbour: Reading
-
-    def describe(self, labels: Labels) -> str:
-        i = self.parameter
-        return (
-            f"{labels.parameters[i]} = {_value(self.answer, i)} is safe, but "
-            f"{_value(self.neighbour, i)} is not ruled out: "
-            f"{_at(labels, self.neighbour, i, self.output)}."
         )
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.options import argument
 from simroot.core.result_data import Details, TriedPoint
-from simroot.core.targets import Requirement
+from simroot.core.targets import MISSED, Requirement
 from simroot.errors import ModelError
 from simroot.result import Result
+from simroot.solver.findings import NotMonotone
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution
@@ -111,9 +112,7 @@ class Reporter:
             },
             **self._outputs(solution.reading),
             "neighbours": {
-                labels.parameters[index]: [
-                    {"value": int(reading.x[index]), **self._outputs(reading)} for reading in beside
-                ]
+                labels.parameters[index]: [self._neighbour(solution, index, it) for it in beside]
                 for index, beside in solution.neighbours.items()
             },
         }
@@ -121,6 +120,8 @@ class Reporter:
     def converged_sentence(self, solution: Solution, rule: StoppingRule) -> str:
         """What `converged` promises. It opens the message."""
         if self._sampler.problem.integer.all():
+            if any(isinstance(warning, NotMonotone) for warning in solution.warnings):
+                return f"The answer holds locally, at {100 * rule.confidence:g}% confidence."
             return f"The answer is settled at {100 * rule.confidence:g}% confidence."
         return f"Every {100 * rule.confidence:g}% interval is within its tolerance."
 
@@ -164,6 +165,23 @@ class Reporter:
             "outputs": {name: estimate.value for name, estimate in found.items()},
             "output_intervals": {name: (low, high) for name, (_, low, high) in found.items()},
         }
+
+    def _neighbour(self, solution: Solution, parameter: int, reading: Reading) -> dict[str, Any]:
+        """The outputs at a whole number beside the answer.
+
+        Where the sequential test has not ruled it out, each interval is stretched to its limit.
+        A pilot sample or a percentile has a fixed-sample interval, which could show a miss that
+        the test does not accept.
+        """
+        value, found = int(reading.x[parameter]), self._outputs(reading)
+        if solution.low[parameter] <= value <= solution.high[parameter]:
+            labels, intervals = self._labels, found["output_intervals"]
+            targets = zip(labels.outputs, labels.levels, self._sampler.problem.senses, strict=True)
+            for name, level, sense in targets:
+                low, high = intervals[name]
+                if Requirement(level, sense).verdict((low, high)) == MISSED:
+                    intervals[name] = min(low, level), max(high, level)
+        return {"value": value, **found}
 
     def _points(self, rule: StoppingRule) -> tuple[TriedPoint, ...]:
         points = []

@@ -7,7 +7,7 @@ from dataclasses import is_dataclass, replace
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.solver.limit_findings import CannotRunAtZero, FalseZero, NeighbourMisses, NotRuledOut
+from simroot.solver.integer_findings import CannotRunAtZero, FalseZero, NeighbourMisses, NotRuledOut
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding, Reading, Solution
@@ -35,6 +35,10 @@ class Grid(Subproblem):
         outermost = [values <= counts.low, values >= counts.high]
         return np.select(outermost, [whole.low, whole.high], whole.clip(values * self.step))
 
+    def adopt(self, rule: StoppingRule) -> StoppingRule:
+        """A margin is for whole numbers only: here the tolerance ends a close call."""
+        return replace(super().adopt(rule), margin=())
+
     def solution(self, counted: Solution, rule: StoppingRule) -> Solution:
         """`counted` in the parameter's own units, with its interval out to a value that misses."""
         reading, tight = self._reading(counted.reading), tight_end(counted)
@@ -48,6 +52,8 @@ class Grid(Subproblem):
             jacobian=None if counted.jacobian is None else counted.jacobian / self.step,
             neighbours={},
             findings=[self._finding(each) for each in kept],
+            warnings=[self._finding(each) for each in counted.warnings],
+            notices=(),
         )
 
     def _reading(self, counted: Reading) -> Reading:
@@ -57,6 +63,8 @@ class Grid(Subproblem):
         changes: dict[str, object] = {}
         if reading := getattr(counted, "reading", None):
             changes["reading"] = self._reading(reading)
+        if readings := getattr(counted, "readings", None):
+            changes["readings"] = [self._reading(reading) for reading in readings]
         if span := getattr(counted, "span", None):
             changes["span"] = tuple(self.embedded(np.array(span)).tolist())
         assert is_dataclass(counted) and not isinstance(counted, type)

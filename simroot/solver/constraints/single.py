@@ -87,6 +87,8 @@ class SingleLimit:
         grid, search = self._search
         for counted in search.iterate(grid.adopt(rule)):
             solution, tight = grid.solution(counted, rule), tight_end(counted)
+            if counted.diagnosis and counted.diagnosis.cause is Cause.NOT_MONOTONE:
+                return replace(solution, status="flat", findings=solution.warnings[:1])
             verdicts = search.proved(tight)
             bracketed = search.proved(counted.x).min() > 0 > verdicts.min()
             if not bracketed or counted.status not in ("running", "converged"):

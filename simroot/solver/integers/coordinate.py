@@ -9,9 +9,12 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.solver.integers.axis import Axis, halfway
+from simroot.solver.integers.reversals import worst_reversal
+from simroot.solver.problem import StoppingRule
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
 from simroot.solver.sequential.record import CLEAR, PAIRED, Record
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
+from simroot.stats.intervals import Estimate
 
 #: Beyond the usual reach, a step must close this share of the gap to be worth another, or else
 #: move the output nearly as far as the last did.
@@ -40,8 +43,14 @@ class Coordinate:
     """
 
     def __init__(
-        self, tester: SequentialTester, assigned: AssignedTargets, origin: Point, first_step: float
+        self,
+        tester: SequentialTester,
+        assigned: AssignedTargets,
+        origin: Point,
+        first_step: float,
+        rule: StoppingRule,
     ) -> None:
+        self.rule = rule
         self.tester, self.assigned, self.axis = tester, assigned, assigned.axis
         self.origin, self.first_step = origin[assigned.axis.index], first_step
         self._through = origin
@@ -61,6 +70,7 @@ class Coordinate:
         self._orient()
         self.values = sorted(self.records, key=lambda value: self.direction * value)
         self._locate()
+        self.reversal = worst_reversal(self.records, assigned.own)
 
     def point(self, value: float) -> Point:
         return moved(self._through, self.axis.index, value)
@@ -75,11 +85,22 @@ class Coordinate:
             self._verdicts[value] = self.tester.verdicts(self.point(value), self.senses)
         return self._verdicts[value]
 
-    def verdict(self, value: float) -> float:
+    def proof(self, value: float) -> float:
         """1 if the answer is proved to be `value` or tighter, -1 if looser, and otherwise 0."""
         return float(self.verdicts(value)[self.counted].min()) if self.looked_at(value) else 0.0
 
-    def margins(self, value: float) -> Array:
+    def verdict(self, value: float) -> float:
+        """As `proof`, but a value that is passed over as too close to call counts as a miss."""
+        return -1.0 if value in self.passed_over else self.proof(value)
+
+    def slack(self, value: float, output: int) -> Estimate:
+        """The room by which an output meets its target, in the user's units, with its bounds."""
+        middle, *ends = self.senses[output] * np.array(
+            self.tester.distance(self.point(value), output)
+        )
+        return Estimate(middle, *sorted(ends))
+
+    def z_scores(self, value: float) -> Array:
         """By how many standard errors each output seems to meet its target."""
         record = self.records[value]
         room = np.nan_to_num(self.senses * record.residual, nan=-np.inf)
@@ -112,8 +133,8 @@ class Coordinate:
         """The next value to try between two usable ones that have only holes between them."""
         inside = [k for k in self.holes if min(tight, loose) < k < max(tight, loose)]
         inside.sort(key=lambda value: self.direction * value)
-        residuals = [(inside[-1], loose), (tight, inside[0])] if inside else [(tight, loose)]
-        return next((k for residual in residuals if (k := halfway(*residual)) is not None), None)
+        spans = [(inside[-1], loose), (tight, inside[0])] if inside else [(tight, loose)]
+        return next((k for span in spans if (k := halfway(*span)) is not None), None)
 
     @property
     def likely(self) -> float:
@@ -223,9 +244,16 @@ class Coordinate:
 
     def _locate(self) -> None:
         values, count = self.values, len(self.values)
-        verdicts = [self.verdict(value) for value in values]
-        last = verdicts.index(1) if 1 in verdicts else count
-        first = max((k + 1 for k in range(last) if verdicts[k] < 0), default=0)
+        proofs = [self.proof(value) for value in values]
+        last = proofs.index(1) if 1 in proofs else count
+        tighter = dict(zip(values[:last], proofs, strict=False))
+        #: The loosest value that is proved to miss. `missed` may only have been passed over.
+        self.ruled_out = next((k for k in reversed(tighter) if tighter[k] < 0), None)
+        # A value is passed over only in favour of a safe one.
+        safe = last < count and not self.conflicts(values[last])
+        self.passed_over = {k for k in tighter if safe and not tighter[k] and self._in_margin(k)}
+        misses = (k for k in range(last) if proofs[k] < 0 or values[k] in self.passed_over)
+        first = max(misses, default=-1) + 1
         #: The usable values between `missed` and `met`.
         self.open = values[first:last]
         # The boundary goes where the fewest margins, by weight, have the wrong sign.
@@ -234,12 +262,20 @@ class Coordinate:
         self.missed, self.met, self.below, self.above = (
             values[k] if 0 <= k < count else None for k in (first - 1, last, split - 1, split)
         )
-        self.monotone = -1 not in verdicts[last:]
+        #: Whether a value is proved to miss although a tighter one is proved to meet its targets.
+        self.contradicted = -1 in proofs[last:]
+
+    def _in_margin(self, value: float) -> bool:
+        """Whether some output is proved to have less slack at `value` than the user's margin."""
+        margins = {j: self.rule.margin_of(j) for j in np.flatnonzero(self.counted).tolist()}
+        return self.looked_at(value) and any(
+            self.slack(value, j).high < margin for j, margin in margins.items() if margin
+        )
 
     def _weight(self, value: float) -> float:
         """The worst margin, limited so that a small sample cannot outvote a large one."""
         limit = min(CLEAR, math.sqrt(self.records[value].count) / 2)
-        return min(max(float(self.margins(value)[self.counted].min()), -limit), limit)
+        return min(max(float(self.z_scores(value)[self.counted].min()), -limit), limit)
 
     def _gaining(self, side: int) -> bool:
         """Whether the last steps on `side` were still bringing an output toward its target."""

@@ -9,20 +9,19 @@ import numpy as np
 
 from simroot.core.result_data import Status
 from simroot.errors import ModelError
-from simroot.solver.findings import NoEffect, NotMonotone, Undefined, Unreachable
-from simroot.solver.integers.coordinate import Coordinate
-from simroot.solver.integers.nearest import Nearest
-from simroot.solver.limit_findings import (
-    Binds,
+from simroot.solver.findings import NoEffect, NotMonotone, Undefined, Unreachable, failed_all_around
+from simroot.solver.integer_findings import (
     BothSides,
     CannotRunAtZero,
-    Conflict,
+    EquallyNear,
     FalseZero,
-    HoldsAtBound,
     NeighbourMisses,
-    NoTightest,
     NotRuledOut,
+    PassedOver,
 )
+from simroot.solver.integers.coordinate import Coordinate
+from simroot.solver.integers.nearest import Nearest
+from simroot.solver.limit_findings import Binds, Conflict, HoldsAtBound, NoTightest
 from simroot.solver.sequential.record import CLEAR
 from simroot.solver.solution import Cause, Diagnosis, Finding, Reading
 
@@ -45,24 +44,37 @@ class CoordinateAnswer:
 def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
     """What `line` has shown so far, or in the end if there is nothing left to run."""
     found = _ending(line) if finished else _so_far(line)
-    if line.monotone:
+    reversal = line.reversal if line.reversal and line.reversal.confirmed else None
+    if not (reversal or line.contradicted):
         return found
-    warning = NotMonotone(line.axis.index, line.assigned.own[0])
+    output = reversal.output if reversal else line.assigned.own[0]
+    readings = [_reading(line, value) for value in reversal.values] if reversal else []
+    warning = NotMonotone(line.axis.index, output, readings)
+    # With no miss beside it, an answer rests on the assumed direction alone.
+    if line.contradicted or reversal and (reversal.material or finished and line.missed is None):
+        diagnosis = Diagnosis(Cause.NOT_MONOTONE, line.axis.index, output)
+        found = _lost(line, "flat" if finished else "running", found.value, warning)
+        return replace(found, warnings=(warning,), diagnosis=diagnosis)
     return replace(found, findings=(*found.findings, warning), warnings=(warning,))
 
 
-def _so_far(line: Coordinate) -> CoordinateAnswer:
+def _interval(line: Coordinate) -> tuple[float, float]:
+    """The values that are not proved to be too tight or needlessly loose."""
     way, axis = line.direction, line.axis
-    tight = axis.bound(-way) if line.missed is None else line.missed + way
+    tight = axis.bound(-way) if line.ruled_out is None else line.ruled_out + way
     loose = axis.bound(way) if line.met is None else line.met
     low, high = sorted((tight, loose)) if line.hinted else (axis.low, axis.high)
-    interval = max(low, axis.low), min(high, axis.high)
+    return max(low, axis.low), min(high, axis.high)
+
+
+def _so_far(line: Coordinate) -> CoordinateAnswer:
+    way, axis, interval = line.direction, line.axis, _interval(line)
     if isinstance(line, Nearest):
         value = min(max(line.likely, interval[0]), interval[1])
         return CoordinateAnswer("running", value, interval, _beside(line, value, -1, 1))
     value = _safest_guess(line) if line.met is None else line.met
     found = CoordinateAnswer("running", value, interval, _beside(line, value, -way))
-    if line.met is None or value - way not in line.open:
+    if line.met is None or value - way not in (*line.open, *line.passed_over):
         return found
     worst = _worst(line, value - way)
     finding = NotRuledOut(axis.index, worst, _reading(line, value), found.neighbours[0])
@@ -74,7 +86,7 @@ def _safest_guess(line: Coordinate) -> float:
     if line.above is None or line.likely != line.above:
         return line.likely
     hopeful = line.values[line.values.index(line.above) :]
-    rooms = {value: min(line.margins(value)[line.counted].min(), CLEAR) for value in hopeful}
+    rooms = {value: min(line.z_scores(value)[line.counted].min(), CLEAR) for value in hopeful}
     return max(rooms, key=rooms.__getitem__)
 
 
@@ -85,6 +97,9 @@ def _ending(line: Coordinate) -> CoordinateAnswer:
         return replace(lost, failure=line.tester.failure(line.point(line.origin)))
     if line.indifferent:
         return _no_effect(line)
+    if isinstance(line, Nearest) and (span := line.plateau()):
+        value = min(max(line.likely, span[0]), span[1])
+        return _lost(line, "flat", value, EquallyNear(axis.index, line.assigned.own[0], span))
     if line.missed is not None and line.conflicts(line.missed):
         return _conflict(line, line.missed, _worst(line, line.missed))
     if met is None or line.missed is None:
@@ -95,12 +110,17 @@ def _ending(line: Coordinate) -> CoordinateAnswer:
 def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
     """The value meets its targets, and the next one misses, is undefined or fails."""
     index, answer = line.axis.index, _reading(line, value)
+    neighbour = value - line.direction
+    if neighbour in line.passed_over:
+        finding = PassedOver(index, _worst(line, neighbour), answer, _reading(line, neighbour))
+        sides = (-1, 1) if isinstance(line, Nearest) else (-line.direction,)
+        beside = _beside(line, value, *sides)
+        return CoordinateAnswer("converged", value, _interval(line), beside, (finding,))
     if isinstance(line, Nearest):
         beside = _beside(line, value, -1, 1)
         found = _settled(value, BothSides(index, line.assigned.own[0], answer, beside))
         failure = line.tester.failure(line.point(value - 1)) if value != 1 else None
         return replace(found, neighbours=beside, failure=failure)
-    neighbour = value - line.direction
     if failure := line.tester.failure(line.point(neighbour)):
         found = _settled(value, CannotRunAtZero(index))
         return found if neighbour == 0 else replace(found, failure=failure)
@@ -146,7 +166,11 @@ def _conflict(line: Coordinate, value: float, binding: int) -> CoordinateAnswer:
 
 def _no_effect(line: Coordinate) -> CoordinateAnswer:
     finding = NoEffect([line.axis.index], line.assigned.own, (min(line.values), max(line.values)))
-    return _lost(line, "flat", line.origin, finding)
+    found = _lost(line, "flat", line.origin, finding)
+    failures = [line.tester.failure(line.point(value)) for value in line.holes if value]
+    hemmed_in = max(line.values) - min(line.values) < line.first_step
+    failure = next(filter(None, failures), None) if hemmed_in else None
+    return replace(found, failure=failure and failed_all_around(failure))
 
 
 def _out_of_reach(line: Coordinate, end: float, side: int) -> CoordinateAnswer:
@@ -170,8 +194,8 @@ def _lost(line: Coordinate, status: Status, value: float, finding: Finding) -> C
 def _worst(line: Coordinate, value: float) -> int:
     """The output that misses its target most clearly at `value`, or comes nearest to that."""
     counted = np.flatnonzero(line.counted)
-    margins = line.margins(value) if value in line.records else np.zeros(line.own.size)
-    return int(counted[np.lexsort([margins[counted], line.verdicts(value)[counted]])[0]])
+    z_scores = line.z_scores(value) if value in line.records else np.zeros(line.own.size)
+    return int(counted[np.lexsort([z_scores[counted], line.verdicts(value)[counted]])[0]])
 
 
 def _reading(line: Coordinate, value: float) -> Reading:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simroot.solver.integer_findings import RealsCannotFollow
 from simroot.solver.integers.axis import Axis
 from simroot.solver.integers.nested import Nested, RealParts
 from simroot.solver.integers.pairing import pair
 from simroot.solver.integers.search import IntegerSearch
-from simroot.solver.limit_findings import RealsCannotFollow
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import PILOT

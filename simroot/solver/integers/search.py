@@ -12,6 +12,7 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.result_data import Status
 from simroot.solver.findings import NAMES_SHOWN, NoNoise, Redundant
+from simroot.solver.integer_findings import CloseCall, Unsettled
 from simroot.solver.integers.axis import Axis
 from simroot.solver.integers.coordinate import AssignedTargets
 from simroot.solver.integers.coordinate_answer import CoordinateAnswer, standing
@@ -19,7 +20,7 @@ from simroot.solver.integers.nearest import Nearest
 from simroot.solver.integers.newton_step import IntegerNewtonStep
 from simroot.solver.integers.pairing import Pairing, pair
 from simroot.solver.integers.tightest import Tightest
-from simroot.solver.limit_findings import NeverMissed, NotShown, Unsettled
+from simroot.solver.limit_findings import NeverMissed, NotShown
 from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.search.corners import Restarts
 from simroot.solver.sampler import Sampler
@@ -52,6 +53,7 @@ class IntegerSearch:
         self._axes = [Axis.of(problem, index) for index in range(problem.start.size)]
         self._limits = np.array(problem.senses, dtype=float)
         self._restarts = Restarts(sampler)
+        self._close_call: CloseCall | None = None  # the first one seen
         self._begin(problem.start, nearby)
 
     def _begin(self, x: Array, nearby: bool = False) -> None:
@@ -67,6 +69,7 @@ class IntegerSearch:
         self._safe: Solution | None = None
 
     def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
+        self._rule, self._close_call = rule, None
         if rule.confidence != self._tester.confidence:
             self._tester.confidence, self._safe = rule.confidence, None
         start = tuple(self._problem.start.tolist())
@@ -119,13 +122,15 @@ class IntegerSearch:
         kind = Tightest if self._limits[assigned.own[0]] else Nearest
         self._repeat_proof(assigned)
         while True:
-            line = kind(self._tester, assigned, self._x, self._first_steps[index])
+            line = kind(self._tester, assigned, self._x, self._first_steps[index], self._rule)
             work = line.work()
             self._lines[index] = line
             self._standings[index] = found = standing(line, finished=not work)
             if not work or min(work.values()) > self._ceiling:
                 break
-            yield self._so_far(moved(self._x, index, found.value))
+            self._close_call = self._close_call or line.close_call()
+            solution = self._so_far(moved(self._x, index, found.value))
+            yield replace(solution, notices=[self._close_call] if self._close_call else [])
             self._tester.run(work)
         # Until something is proved, the other lines are best drawn through the likely answer.
         guessing = work and kind is Tightest and line.met is None
@@ -276,7 +281,7 @@ class IntegerSearch:
             self._tester.reading(x),
             np.minimum(low, x),
             np.maximum(high, x),
-            tolerance=np.zeros(count),
+            tolerance=(high - low) / 2 if status == "converged" else np.zeros(count),
             covariance=np.full((count, count), np.nan),
             jacobian=jacobian,
             neighbours={i: standings[i].neighbours for i in sorted(current)},

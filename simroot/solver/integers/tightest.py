@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
+from simroot.solver.integer_findings import CloseCall
 from simroot.solver.integers.coordinate import Coordinate
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
 from simroot.solver.sequential.tester import Point
@@ -20,6 +23,9 @@ NEAR = 0.07
 #: A value this many standard errors from its target will probably be decided soon. It may run
 #: this many looks, four times the sample, ahead of a close call, which may never be.
 HOPEFUL, LEAD = 2.0, 6
+#: A margin is offered once a candidate has had the first number of replications, four looks, and
+#: seems to need more than the second.
+CLOSE_CALL_SEEN, CLOSE_CALL_COST = 59, 1000
 
 
 class Tightest(Coordinate):
@@ -30,7 +36,7 @@ class Tightest(Coordinate):
         if not self.values:
             return self._scout(map(self.frontier, (-1, 1))) or self._first_look([self.origin])
         if self.indifferent or self.conflicts(self.missed):
-            return {}
+            return self._confirm_reversal()
         if len(self.values) == 2 and self.rests_at_zero:  # only a third value can expose that
             away = 1 if max(self.values) else -1
             if work := self._scout([self.frontier(away)]):
@@ -38,7 +44,23 @@ class Tightest(Coordinate):
         work = self._narrow() or self._examine_ends()
         if self.met is not None and not self.verdicts(self.met)[self.opposed].all():
             work = self._least_advanced(work | self._look([self.met]))
-        return work
+        return work or self._confirm_reversal() or self._find_miss()
+
+    def close_call(self) -> CloseCall | None:
+        """The offer of a margin, if a candidate looks set to take very many replications."""
+        for value in self.candidates():
+            record = self.records.get(value)
+            if not record or record.count < CLOSE_CALL_SEEN or self.verdict(value):
+                continue
+            for output in np.flatnonzero(self.counted & ~record.constant).tolist():
+                slack, low, high = self.slack(value, output)
+                half_width = min(slack - low, high - slack)
+                # The half-width falls with the root of the sample, and must get below the slack.
+                slow = record.count * half_width**2 > CLOSE_CALL_COST * slack**2
+                given = not math.isnan(self.rule.margin_of(output, math.nan))
+                if slow and low < 0 < high < math.inf and not given:
+                    return CloseCall(self.axis.index, output, int(value), half_width / 2)
+        return None
 
     def candidates(self) -> list[float]:
         """The values whose verdicts would settle the answer, if it is where it seems to be."""
@@ -81,7 +103,7 @@ class Tightest(Coordinate):
         way = side * self.direction
         for value in filter(self.looked_at, self.open[::way]):
             unproved = self.counted & (self.verdicts(value) == 0)
-            clear = (way * self.margins(value) >= HOPEFUL)[unproved]
+            clear = (way * self.z_scores(value) >= HOPEFUL)[unproved]
             if clear.size and (clear.all() if way > 0 else clear.any()):
                 return value
         return None
@@ -122,6 +144,27 @@ class Tightest(Coordinate):
         edge = self.values[-1] if self.met is None else self.met
         return self._first_look(k for k in (edge - 1, edge + 1) if k in self.holes)
 
+    def _confirm_reversal(self) -> dict[Point, int]:
+        """Give a suspected peak or trough a full first look, if it would undo the answer."""
+        reversal = self.reversal
+        if reversal and not reversal.confirmed and (reversal.material or self.missed is None):
+            return self._first_look(reversal.values)
+        return {}
+
+    def _find_miss(self) -> dict[Point, int]:
+        """Beyond values that were passed over, find a proved miss to end the interval with."""
+        if self.missed is None or self.missed not in self.passed_over:
+            return {}
+        side, step = -self.direction, 1
+        while not self.axis.is_far(value := self.missed + side * step, side):
+            value = min(max(value, self.axis.low), self.axis.high)
+            if value in self.holes or self.proof(value) < 0:
+                break
+            if (work := self._first_look(self.needs(value))) or value == self.axis.bound(side):
+                return work
+            step *= 2
+        return {}
+
     def _scout(self, values: Iterable[float | None]) -> dict[Point, int]:
         return {self.point(value): PILOT for value in values if value is not None}
 
@@ -141,7 +184,7 @@ class Tightest(Coordinate):
         turns = {}
         for value in values:
             known = value in self.records and self.looked_at(value)
-            hopeful = known and abs(self.margins(value)[self.counted].min()) >= HOPEFUL
+            hopeful = known and abs(self.z_scores(value)[self.counted].min()) >= HOPEFUL
             turns[value] = known, min(self._look([value]).values()) - LEAD * hopeful
         return self._look(value for value in turns if turns[value] == min(turns.values()))
 

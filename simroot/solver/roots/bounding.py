@@ -46,6 +46,8 @@ class BoundingRA:
         self._sampler.raise_failure_near(solution.x, reach)
         data = refinement.data
         found = contradiction(self._sampler, data.pattern, data.partner, solution.jacobian)
+        if not found:
+            return solution
         return replace(
-            solution, findings=[*solution.findings, *found], warnings=[*solution.warnings, *found]
+            solution, findings=[*solution.findings, found], warnings=[*solution.warnings, found]
         )

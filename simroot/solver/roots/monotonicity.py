@@ -11,12 +11,11 @@ from simroot.solver.linear.structure import Indices
 from simroot.solver.roots.search.line import NOTICEABLE
 from simroot.solver.roots.search.verdicts import DECISIVE, LEAST_SIZE
 from simroot.solver.sampler import Sampler
-from simroot.solver.solution import Finding
 
 
 def contradiction(
     sampler: Sampler, pattern: Mask, partner: Indices, jacobian: Array
-) -> list[Finding]:
+) -> NotMonotone | None:
     """A finding, if two points go against `slope` and still do on a fresh sample."""
     visits = list(sampler.visits.values())
     xs = np.array([visit.x for visit in visits])
@@ -40,11 +39,11 @@ def contradiction(
                 pair = line[list(np.unravel_index(excess.argmax(), excess.shape))]
                 worst, suspect = excess.max(), (j, int(i), xs[pair])
     if suspect is None or sampler.remaining < 2 * LEAST_SIZE:
-        return []
+        return None
     j, i, points = suspect
     first, second = probe(sampler, list(points), sampler.fresh(LEAST_SIZE))
     if not (isinstance(first, Probe) and isinstance(second, Probe)):
-        return []
+        return None
     change = second.since(first)
     confirmed = change.beyond(DECISIVE)[i] and change.size[i] * jacobian[i, j] < 0
-    return [NotMonotone(j, i)] if confirmed else []
+    return NotMonotone(j, i) if confirmed else None

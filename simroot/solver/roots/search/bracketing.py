@@ -38,6 +38,8 @@ class Stuck:
     walls: dict[float, ModelError]
     #: The far end of each side, -1 or 1, that was left early because it looked worse.
     unexplored: dict[int, float]
+    #: A failure, if the model ran only over a range that is shorter than the first step.
+    hemmed_in: ModelError | None
 
 
 class Bracketing:
@@ -173,4 +175,6 @@ class Bracketing:
             level = [point for point in line.points if not line.apart(point, line.best)]
             best = min(level, key=lambda point: abs(point.value - line.origin)).value
         line.position.x[line.parameter] = best
-        return Stuck(line.parameter, line.output, values, best, walls, unexplored)
+        narrow = values[-1] - values[0] < sequences[1].step
+        hemmed_in = next(filter(None, line.failures.values()), None) if narrow else None
+        return Stuck(line.parameter, line.output, values, best, walls, unexplored, hemmed_in)

@@ -11,6 +11,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.linear.structure import Indices, Part, split
 from simroot.solver.problem import StoppingRule
+from simroot.solver.roots.monotonicity import contradiction
 from simroot.solver.roots.search.bisection import Bisection, Crossed, Jumped
 from simroot.solver.roots.search.bracketing import Bracketing, Stuck
 from simroot.solver.roots.search.corners import Restarts
@@ -21,7 +22,7 @@ from simroot.solver.roots.search.target_assignment import TargetAssignment, assi
 from simroot.solver.roots.search.verdicts import LEAST_SIZE, Judge
 from simroot.solver.roots.search.walks import Position, Walk, walk_together
 from simroot.solver.sampler import Sampler
-from simroot.solver.solution import Solution
+from simroot.solver.solution import Cause, Diagnosis, Solution
 
 #: Replications in the first probes: the fewest that give some idea of the noise.
 FIRST_SIZE = 4
@@ -182,9 +183,10 @@ class Search:
                     else position.jacobian + verdict.jacobian * (position.jacobian == 0)
                 )
                 doubts = self._restarts.caveats if isinstance(suspect, Stuck) else []
-                return replace(
+                verdict = replace(
                     verdict, jacobian=jacobian.copy(), findings=[*verdict.findings, *doubts]
                 )
+                return self._reviewed(verdict, structure)
             self._size = max(judge.size // 2, 2 * self._size)
             if judge.lead is not None:
                 began[suspect.parameter] = judge.lead
@@ -192,6 +194,21 @@ class Search:
             if isinstance(stuck, Stuck):
                 position.x[stuck.parameter] = began[stuck.parameter]
         return None
+
+    def _reviewed(self, verdict: Solution, structure: TargetAssignment) -> Solution:
+        """A bound or a jump rules out a root only if the points tried show a monotone output."""
+        cause = verdict.diagnosis and verdict.diagnosis.cause
+        if cause not in (Cause.NO_CROSSING, Cause.JUMP) or verdict.jacobian is None:
+            return verdict
+        found = contradiction(self._sampler, structure.touched, structure.partner, verdict.jacobian)
+        if not found:
+            return verdict
+        return replace(
+            verdict,
+            findings=[*verdict.findings, found],
+            warnings=[found],
+            diagnosis=Diagnosis(Cause.NOT_MONOTONE, found.parameter, found.output),
+        )
 
     def _left_corner(
         self, suspect: Jumped | Stuck, verdict: Solution, structure: TargetAssignment

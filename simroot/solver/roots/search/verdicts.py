@@ -12,7 +12,15 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.result_data import Status
 from simroot.errors import ModelError
-from simroot.solver.findings import Jump, NoEffect, NotMonotone, Plateau, Undefined, Unreachable
+from simroot.solver.findings import (
+    Jump,
+    NoEffect,
+    NotMonotone,
+    Plateau,
+    Undefined,
+    Unreachable,
+    failed_all_around,
+)
 from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.search.bisection import Jumped
@@ -115,6 +123,8 @@ class Judge:
             elif all(
                 abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.residual[i]) / 2 for c in changes
             ):
+                if suspect.hemmed_in:
+                    raise failed_all_around(suspect.hemmed_in)
                 if not unexplored:
                     finding = NoEffect([j], [i], (min(values), max(values)))
                     return self._ending("flat", start, Diagnosis(Cause.NO_EFFECT, j, i), finding)
