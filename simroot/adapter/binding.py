@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -215,15 +215,17 @@ class Binding:
         fresh: bool = False,
         all_outputs: bool = False,
         confirmed: bool = False,
+        whole: Collection[str] = (),
     ) -> Replicator:
         """Something that runs the model and reads `outputs`.
 
         With `fresh`, the model's file is loaded anew for each replication. `all_outputs` reads
         every numeric output, and those of `outputs` that exist, finite or not. `confirmed` says
-        that the outputs have been seen, so that the lack of one is the model's failure.
+        that the outputs have been seen, so that the lack of one is the model's failure. Those
+        in `whole` were whole numbers, and may be counts that a dict leaves out when they are zero.
         """
         self._program.check_complete()
-        return Replicator(self._setup, outputs, fresh, all_outputs, confirmed)
+        return Replicator(self._setup, outputs, fresh, all_outputs, confirmed, whole)
 
 
 def _is_on(name: str, given: Any, declared: Any) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import keyword
 import re
+import shlex
 import traceback
 from collections.abc import Mapping
 from typing import Any
@@ -13,11 +14,13 @@ import numpy as np
 from simroot.adapter.libraries import is_ours, is_standard
 from simroot.adapter.variables import EXPRESSION_FILE
 from simroot.core.names import listed
-from simroot.core.options import option
+from simroot.core.options import option, worded
 from simroot.errors import ModelError
 
 #: A value that takes more characters than this to write is left for the user to fill in.
 LONGEST_VALUE = 500
+#: How Python, NumPy and `random` complain of a float where they need a whole number.
+_FLOAT_FOR_INT = re.compile(r"\bint.*\bfloat|\bfloat.*\bint|non-integer|int\(\).*: '\d+\.\d")
 REPEATS = "This call repeats it:"
 
 
@@ -43,7 +46,7 @@ def what_happened(error: BaseException) -> str:
 def explained(error: BaseException) -> str:
     """The model's traceback, with advice for the mistake that calibrating makes most likely."""
     text = own_traceback(error)
-    if isinstance(error, TypeError) and re.search(r"\bint.*\bfloat|\bfloat.*\bint", str(error)):
+    if isinstance(error, TypeError | ValueError) and _FLOAT_FOR_INT.search(str(error)):
         text += f"\n\nIf a parameter must be a whole number, give it {option('integer', True)}."
     if isinstance(error, AttributeError) and isinstance(error.obj, np.random.Generator):
         text += (
@@ -51,6 +54,15 @@ def explained(error: BaseException) -> str:
             "give the model an argument called seed, and make one from that: random.Random(seed)."
         )
     return text
+
+
+def answers_for_input(names: list[str]) -> str:
+    """How to give the values called `names`, which the model reads with `input`."""
+    if not names:
+        return f"Assign the answer to a name, and give that a value with {option('fixed')}."
+    flags = " ".join(f"--set {shlex.quote(f'{name}=1')}" for name in names)
+    example = worded(f"fixed={dict.fromkeys(names, 1)}", flags)
+    return f"Give the answers as values or parameters, with your own numbers: {example}"
 
 
 def own_traceback(error: BaseException) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,10 +15,11 @@ from simroot.adapter import failures
 from simroot.adapter.entry.program import Invocation, Program
 from simroot.adapter.fingerprints import describe, digest
 from simroot.adapter.isolation.file_guard import FileGuard
-from simroot.adapter.isolation.process import close_figures, open_figures
+from simroot.adapter.isolation.process import InputWanted, close_figures, open_figures
 from simroot.adapter.object_graph import object_graph
 from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
+from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.source.overwrites import OverwrittenValue
 from simroot.core.names import UnknownName, WrongName
 from simroot.core.parameters import Param
@@ -46,11 +47,18 @@ class Replicator:
     """Runs replications, here or, once pickled, in another process."""
 
     def __init__(
-        self, setup: Setup, outputs: Sequence[str], fresh: bool, all_outputs: bool, confirmed: bool
+        self,
+        setup: Setup,
+        outputs: Sequence[str],
+        fresh: bool,
+        all_outputs: bool,
+        confirmed: bool,
+        whole: Collection[str] = (),
     ) -> None:
         self._setup, self._program = setup, setup.program
         self._outputs, self._fresh = list(outputs), fresh
         self._all_outputs, self._confirmed = all_outputs, confirmed
+        self._whole = whole
         self._starts = {name: param.start for name, param in setup.params.items()}
         on_import = self._program.seeds_on_import() if setup.mode is SeedingMode.MIX else []
         self._seeding = Seeding(setup.mode, on_import)
@@ -88,6 +96,11 @@ class Replicator:
             outputs = self._read(self._program.run(trial))
         except UndefinedOutput as undefined:
             raise self.failure(values, seed, undefined.what, undefined.advice) from None
+        except InputWanted as error:
+            source = self._program.is_rewritable and Candidates(self._program.constants)
+            advice = failures.answers_for_input(source.asked_for() if source else [])
+            detail = f"{failures.own_traceback(error)} {advice}"
+            raise self.failure(values, seed, "asked for input", detail) from None
         except OverwrittenValue:
             raise
         except WrongName as wrong:
@@ -136,8 +149,8 @@ class Replicator:
         if returned is None:
             raise UndefinedOutput("returned None", _WHAT_TO_RETURN)
         if self._all_outputs:
-            return read_all(returned, self._outputs, self._confirmed)
-        return read_named(returned, self._outputs, self._confirmed)
+            return read_all(returned, self._outputs, self._confirmed, self._whole)
+        return read_named(returned, self._outputs, self._confirmed, self._whole)
 
     def failure(
         self, values: Mapping[str, Any], seed: int, what: str, detail: str = ""

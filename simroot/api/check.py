@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from simroot.adapter.outputs import is_one_record
 from simroot.api.calibrate import objection
 from simroot.core.budget import OutOfBudget
 from simroot.core.names import WrongName
@@ -176,9 +177,11 @@ class PilotRun:
     def _outputs(self, base: Measurement) -> dict[str, Estimate]:
         """The estimates at the start, less the model's constants, which it leaves as they were."""
         inputs = self._candidates | self._binding.fixed | self._equations.start
+        estimates = base.estimates(self._goal.confidence)
         return {
             name: estimate
-            for name, estimate in base.estimates(self._goal.confidence).items()
+            for name, estimate in estimates.items()
+            if name in self._binding.targets or not is_one_record(name, estimates)
             if name in self._binding.targets
             or not is_number(inputs.get(name))
             or not math.isclose(estimate.value, inputs[name])

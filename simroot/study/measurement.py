@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 
 from simroot.adapter import Replicator
+from simroot.adapter.outputs import is_one_record
 from simroot.core.names import listed
 from simroot.core.result_data import Interval
 from simroot.core.targets import Outputs, Quantity
@@ -114,6 +115,9 @@ class Measurement:
                 sample.add(outputs)
             else:
                 self.gaps[name] = None
+        # In a list whose length varies, `patients.7.wait` is an accident, and no output.
+        for name in [it for it in self.gaps if is_one_record(it, self.samples)]:
+            del self.samples[name], self.gaps[name]
 
 
 def measure(

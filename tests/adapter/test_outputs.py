@@ -138,7 +138,7 @@ def test_an_undefined_output_is_the_models_failure(returned, name, message):
     ("returned", "name", "message"),
     [
         ((1.5, 100), "value", "separate figures.*value.0, value.1"),
-        ({"run": (1.5, 100)}, "run", r"run.0, run.1.*x=list\(run\)"),
+        ({"run": (1.5, 100)}, "run", r"run.0, run.1.*list\(run\)"),
         (collections.namedtuple("Pair", "a b")(1, 2), "value", "value.a, value.b"),
         (pd.Series({"wait": 1.5, "served": 100}), "value", "outputs are wait, served"),
     ],
@@ -149,7 +149,7 @@ def test_separate_figures_are_not_averaged(returned, name, message):
 
 
 def test_a_number_as_text_gets_the_expression_that_converts_it():
-    with pytest.raises(ValueError, match=r"--output 'x=float\(w\)'"):
+    with pytest.raises(ValueError, match=r"is text.*float\(w\)"):
         read({"w": "1.33"}, "w")
     with pytest.raises(ValueError, match="Name another"):
         read({"w": "long"}, "w")

@@ -1,4 +1,4 @@
-"""Keeping a model that saves its results from overwriting the user's files.
+"""Keeps a model that saves its results from overwriting the user's files.
 
 Writes go to a scratch copy. Restoring the file afterwards would not do: a worker can be killed at
 any moment, and several run at once.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import builtins
 import functools
+import importlib
 import os
 import shutil
 import stat
@@ -17,8 +18,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
-
-from numpy.lib import _datasource
 
 from simroot.adapter.isolation.patching import StandIns
 from simroot.adapter.libraries import is_library
@@ -54,6 +53,7 @@ class FileGuard:
         self.strict, self._guards_function = True, guards_function
         self._copies: dict[str, str] = {}
         self._new: list[str] = []
+        self._claimed: list[str] = []  # new files written in place, for want of hard links
         self._holds_old: dict[str, bool] = {}  # whether a file has contents from before
         self._read: set[str] = set()  # those whose old contents were read
         self._written: set[str] = set()
@@ -62,7 +62,7 @@ class FileGuard:
         self._outer, _thread.guard = _thread.guard, self
 
     def relax(self) -> None:
-        """The file's top level has run, and its function is about to."""
+        """Change from the rules for a script to those for a function, once its file has run."""
         self.strict = False
 
     def stop(self) -> tuple[Notice, ...]:
@@ -73,9 +73,13 @@ class FileGuard:
             with suppress(OSError):
                 if not os.path.exists(copy):  # the model has removed it
                     del self._notices[path]
-                    _remove(path)
+                    if not os.path.exists(self._claim_file(path)):
+                        _remove(path)
                 elif not self._keep_new and os.path.samefile(path, copy):  # not another worker's
                     _remove(path)
+        for path in self._claimed:
+            with suppress(OSError):
+                _remove(self._claim_file(path))
         for folder in self._scratch.values():
             _rmtree(folder, ignore_errors=True)
         reused = [
@@ -103,11 +107,11 @@ class FileGuard:
                 return self._scratch_file(path, os.devnull if truncates else path)
             self._made.add(path)
             creates = self.strict and (truncates or "a" in mode) and _in_view(path)
-            if creates and _can_start_empty(path, truncates):
+            if creates and self._can_start_empty(path, truncates):
                 self._new.append(path)
                 self._notices[path] = _MADE if self._keep_new else _DROPPED
                 self._holds_old[path] = False
-                return self._linked_copy(path) or file
+                return self._linked_copy(path) or self._copy_unless_claimed(path) or file
         return file
 
     def clear(self, folder: Any) -> bool:
@@ -144,6 +148,31 @@ class FileGuard:
             self._copies.pop(path, None)
         return None
 
+    def _copy_unless_claimed(self, path: str) -> str | None:
+        """Without hard links, the first worker to claim a new file writes it, and others a copy."""
+        try:
+            os.close(os.open(self._claim_file(path), os.O_CREAT | os.O_EXCL))
+        except FileExistsError:
+            return self._scratch_file(path, os.devnull)
+        except OSError:  # the model's own attempt will fail too, and name the right file
+            return None
+        self._claimed.append(path)
+        return None
+
+    def _claim_file(self, path: str) -> str:
+        folder, name = os.path.split(path)
+        return os.path.join(folder, f".simroot-{self._began}-{name}")
+
+    def _can_start_empty(self, path: str, truncates: bool) -> bool:
+        """Whether that loses nothing but what another worker's replication has written."""
+        try:
+            status = os.stat(path)
+        except OSError:
+            return True
+        if truncates or not status.st_size or status.st_nlink > 1:
+            return stat.S_ISREG(status.st_mode)
+        return os.path.exists(self._claim_file(path)) or not os.path.exists(path)
+
     def _is_users(self, path: str) -> bool:
         if path in self._made or is_library(path):
             return False
@@ -156,7 +185,7 @@ class FileGuard:
 
     def _scratch_file(self, path: str, content_from: str, parent: str | None = None) -> str:
         if parent not in self._scratch:
-            self._scratch[parent] = os.path.realpath(tempfile.mkdtemp("", ".simroot-", parent))
+            self._scratch[parent] = _new_folder(parent)
         name = f"{len(self._copies)}-{os.path.basename(path)}"
         copy = os.path.join(self._scratch[parent], name)
         self._copies[path] = shutil.copyfile(content_from, copy)
@@ -196,18 +225,17 @@ def _size(path: str) -> int:
         return 0
 
 
-def _can_start_empty(path: str, truncates: bool) -> bool:
-    """Whether nothing is lost by that. A file with two names is another worker's linked copy."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return True
-    return stat.S_ISREG(status.st_mode) and (truncates or not status.st_size or status.st_nlink > 1)
+def _new_folder(parent: str | None) -> str:
+    """Make a private folder. On Windows, `tempfile.mkdtemp` hangs if `parent` denies that."""
+    name = f".simroot-{os.urandom(8).hex()}"
+    folder = os.path.join(parent or tempfile.gettempdir(), name)
+    _mkdir(folder, 0o700)
+    return os.path.realpath(folder)
 
 
 @contextmanager
 def _guard_paused() -> Iterator[FileGuard | None]:
-    """The thread's guard, which opens files itself."""
+    """Give the thread's guard, switched off so that it can open files itself."""
     guard, _thread.guard = _thread.guard, None
     try:
         yield guard
@@ -273,6 +301,14 @@ def _moving(original: Callable[..., Any]) -> Callable[..., Any]:
     return _StandIn(original, stand_in)
 
 
+def _numpy_openers() -> list[Callable[..., Any]]:
+    """`numpy.savetxt` holds on to the real `open`, behind a private function that may move."""
+    try:
+        return [importlib.import_module("numpy.lib._datasource").open]
+    except (ImportError, AttributeError):
+        return []
+
+
 class _StandIn(functools.partial[Any]):
     """Like the built-in that it replaces, it does not become a method when a class stores it."""
 
@@ -287,7 +323,7 @@ _remove, _replace, _mkdir, _rmtree = os.remove, os.replace, os.mkdir, shutil.rmt
 WRITES_INTERCEPTED = StandIns(
     {
         builtins.open: _opening(builtins.open),
-        _datasource.open: _opening(_datasource.open),  # numpy.savetxt holds on to the real `open`
+        **{opener: _opening(opener) for opener in _numpy_openers()},
         os.mkdir: _StandIn(os.mkdir, _making_folder),
         shutil.rmtree: _StandIn(shutil.rmtree, _removing_folder),
         os.remove: _removing(os.remove),

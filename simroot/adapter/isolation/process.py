@@ -1,4 +1,4 @@
-"""What a model finds around it while it runs, and what is put back afterwards."""
+"""Changes the process's streams, generators and plots while a model runs, and restores them."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import simpy.rt
 
 from simroot.adapter.isolation.file_guard import WRITES_INTERCEPTED
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
 from simroot.adapter.randomness.seeding import seeds_intercepted
-from simroot.core.options import option
 
 #: A replication owns the global generators, so one thread at a time may run any.
 _LOCK = threading.RLock()
@@ -39,15 +39,43 @@ def exclusive(namespaces: list[Namespace]) -> Iterator[None]:
 
 @contextmanager
 def unattended(namespaces: Iterable[Namespace], plots: bool) -> Iterator[None]:
-    """Nothing reaches standard output, and nothing waits for a person."""
+    """Hold back what the model prints and logs, and let nothing wait for a person or the clock."""
     with ExitStack() as stack:
         stack.enter_context(_standard_output_discarded())
         stack.enter_context(attribute_set(sys, "stdout", PRINTED.stream))
         stack.enter_context(attribute_set(sys, "stdin", io.StringIO()))
         stack.enter_context(attribute_set(builtins, "input", _no_input))
+        stack.enter_context(_logging_held_back())
+        stack.enter_context(attribute_set(simpy.rt.RealtimeEnvironment, "step", _step_at_once))
         if plots:
             stack.enter_context(_plots_hidden(namespaces))
         yield
+
+
+def _step_at_once(env: simpy.Environment) -> None:
+    simpy.Environment.step(env)
+
+
+@contextmanager
+def _logging_held_back() -> Iterator[None]:
+    """Catch the records that this thread logs to standard error. Log files are still written."""
+    emit, thread = logging.StreamHandler.emit, threading.get_ident()
+
+    def held_back(handler: logging.StreamHandler[Any], record: logging.LogRecord) -> None:
+        if threading.get_ident() == thread and _is_standard_error(handler.stream):
+            PRINTED.log(handler, record)
+        else:
+            emit(handler, record)
+
+    with attribute_set(logging.StreamHandler, "emit", held_back):
+        yield
+
+
+def _is_standard_error(stream: Any) -> bool:
+    """A handler keeps the object that it was made with, which may since have been replaced."""
+    with suppress(AttributeError, OSError, ValueError):
+        return stream is sys.stderr or stream.fileno() == 2
+    return False
 
 
 class _Stream(io.TextIOWrapper):
@@ -62,6 +90,9 @@ class _Printed(io.RawIOBase):
 
     def __init__(self) -> None:
         self._kept: bytearray | None = None
+        self._log: list[str] = []
+        #: What was logged to standard error between the last `keep` and `take`.
+        self.last_log = ""
         self.stream = _Stream(self, "utf-8", "replace", newline="\n")  # type: ignore[arg-type]
 
     def writable(self) -> bool:
@@ -78,6 +109,12 @@ class _Printed(io.RawIOBase):
     def close(self) -> None:
         """Stay open for the next replication."""
 
+    def log(self, handler: logging.Handler, record: logging.LogRecord) -> None:
+        """Take a record in place of standard error."""
+        if self._kept is not None:
+            with suppress(Exception):  # logging never raises for a bad format
+                self._log.append(handler.format(record) + "\n")
+
     def keep(self) -> None:
         """Keep what is printed from now on."""
         self.stream.flush()
@@ -89,6 +126,7 @@ class _Printed(io.RawIOBase):
             sys.stdout.flush()
         self.stream.flush()
         kept, self._kept = self._kept or b"", None
+        self.last_log, self._log = "".join(self._log), []
         return kept.decode(errors="replace")
 
 
@@ -122,10 +160,13 @@ def _standard_output_discarded() -> Iterator[None]:
             os.close(saved)
 
 
+class InputWanted(EOFError):
+    """The model called `input`."""
+
+
 def _no_input(prompt: object = "") -> str:
-    raise EOFError(
-        f"The model called input({prompt!r}), but nobody can answer in each of its many runs. "
-        f"Assign the answer to a top-level name, and give that a value with {option('fixed')}."
+    raise InputWanted(
+        f"The model called input({prompt!r}), but nobody can answer in each of its many runs."
     )
 
 
@@ -163,7 +204,7 @@ def close_figures(keep: list[int]) -> None:
 
 @contextmanager
 def own_process() -> Iterator[None]:
-    """Undo what a file does on the assumption that the process ends with it."""
+    """Undo a script's changes to standard output, `sys.argv` and the logging handlers."""
     stdout, arguments = sys.stdout, sys.argv
     handlers = {logger: list(logger.handlers) for logger in _loggers() if logger.handlers}
     sys.argv = list(arguments)

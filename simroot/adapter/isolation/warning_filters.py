@@ -1,4 +1,4 @@
-"""How a model wants warnings and floating-point errors handled, which must not apply to us."""
+"""Keeps a model's warning filters and floating-point settings from applying to simroot."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Preferences:
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Let them hold for a while. A line warns once, and not in each of thousands of runs."""
+        """Apply them in the block. A line warns once, and not in each of thousands of runs."""
         self._usual_filters, self._usual_errors = list(warnings.filters), np.geterr()
         show = warnings.showwarning
 
@@ -39,6 +39,6 @@ class Preferences:
                 self._errors = dict(np.geterr().items() - self._usual_errors.items())
 
     def forget(self) -> None:
-        """Go back to ours, for a model that starts afresh while they are `applied`."""
+        """Restore simroot's own settings, when the model's file is about to be run again."""
         warnings.filters = list(self._usual_filters)
         np.seterr(**self._usual_errors)

@@ -79,6 +79,19 @@ class Candidates:
             and not is_look_up(call)
         ]
 
+    def asked_for(self) -> list[str]:
+        """The names of the values that the model reads with `input`."""
+        asking = {}  # by the call to `input`, the name of the smallest expression around it
+        for place, sites in self._constants.settable().items():
+            for site in sites if ".self." not in place.name else ():
+                value, statement = site.assignment.value, site.assignment.bound_by
+                whole = statement.value if isinstance(statement, ast.Assign) else value
+                for node in ast.walk(whole) if whole else ():
+                    if isinstance(node, ast.Call) and dotted(node.func) == "input":
+                        key = value if statement else node
+                        asking[key] = self._constants.name_of(place)
+        return list(dict.fromkeys(asking.values()))
+
     def _settings(self) -> Iterator[tuple[QualifiedName, list[Site]]]:
         for place, sites in self._constants.settable().items():
             *holders, last = place.name.split(".")

@@ -17,9 +17,11 @@ import numpy as np
 
 from simroot.adapter import Binding, Replicator
 from simroot.adapter.failures import REPEATS
+from simroot.adapter.output_errors import AbsentCategory
+from simroot.adapter.outputs import Output
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.core.budget import OutOfBudget
-from simroot.core.names import UnknownName
+from simroot.core.names import UnknownName, nearest
 from simroot.core.options import option
 from simroot.core.summary_data import Repeatability
 from simroot.core.targets import Outputs, Quantity, meanings, resolve
@@ -50,6 +52,8 @@ RELOADED = (
     "{} {}, so its file is now loaded afresh for each replication. That is slower: to avoid it, "
     "create all state in the model."
 )
+#: A category that the first replication did not count is looked for in this many more.
+CATEGORY_SEARCH = 30
 
 Answer = TypeVar("Answer")
 
@@ -82,6 +86,7 @@ class RepeatabilityMonitor:
         self._decisive: set[str] = set()  # the outputs that must repeat
         self._may_hide = False  # whether A alone could miss a leak
         self._pair: list[ReferenceReplication] = []
+        self._whole: set[str] = set()  # the targets' outputs that were first seen as whole numbers
         self._trials = 0
         self._next_audit = FIRST_AUDIT
 
@@ -109,7 +114,9 @@ class RepeatabilityMonitor:
 
     def reading_targets(self) -> Replicator:
         """The model as it must be run, giving only what the targets need."""
-        return self._binding.replicator(self.needs, fresh=self._fresh, confirmed=True)
+        return self._binding.replicator(
+            self.needs, fresh=self._fresh, confirmed=True, whole=self._whole
+        )
 
     def reading_all(self, binding: Binding | None = None) -> Replicator:
         """The model, or another `binding` of it, as it must be run, giving every output."""
@@ -117,7 +124,9 @@ class RepeatabilityMonitor:
         meant = self.quantities or [each for name in binding.targets for each in meanings(name)]
         wanted = list(dict.fromkeys(need for each in meant for need in each.needs))
         confirmed = bool(self.quantities)
-        return binding.replicator(wanted, fresh=self._fresh, all_outputs=True, confirmed=confirmed)
+        return binding.replicator(
+            wanted, fresh=self._fresh, all_outputs=True, confirmed=confirmed, whole=self._whole
+        )
 
     def introduce(self, values: Values) -> None:
         """Run one replication, only to refuse targets that name no output."""
@@ -216,8 +225,26 @@ class RepeatabilityMonitor:
         if missing := [name for name in self.needs if name not in outputs]:
             # Asked for it outright, the adapter tells a misspelling from None or from text.
             with suppress(OutOfBudget):
-                self._runs.in_order(self._binding.replicator(missing), [call], "missing output")
-            raise UnknownName("output", missing[0], outputs)
+                for name in missing:
+                    outputs = {**outputs, name: self._first_seen(name, call)}
+                missing = []
+            if missing:
+                raise UnknownName("output", missing[0], outputs)
+        self._whole |= {it for it in self.needs if np.all(np.mod(outputs[it], 1) == 0)}
+
+    def _first_seen(self, name: str, call: Call) -> Output:
+        """An output that `call` lacked. A category of counts may turn up on a later seed."""
+        replicator = self._binding.replicator([name], fresh=self._fresh)
+        calls = [call, *((call[0], seed) for seed in self._runs.seeds(Block(1, CATEGORY_SEARCH)))]
+        while True:
+            try:
+                purpose = f"missing output {len(calls)}"
+                [outcome] = self._runs.in_order(replicator, [calls.pop(0)], purpose)
+            except AbsentCategory as absent:
+                if not calls or nearest(name, absent.known):
+                    raise
+            else:
+                return outcome.outputs[0][name]
 
     def _trial(self, calls: Sequence[Call]) -> list[Outcome]:
         self._trials += 1
@@ -229,7 +256,10 @@ class RepeatabilityMonitor:
         self._pair = []
         first, between, again = self._trial(self._calls)
         outputs = first.outputs[0]
+        unconfirmed = not self.quantities
         self._learn(self._calls[0], outputs)
+        if unconfirmed and not outputs.keys() >= set(self.needs):  # absent counts are zero now
+            return self._there_and_back()
         self._first = ReferenceReplication(self._calls[0], outputs)
         mismatch = self._first.compare(again)
         if between.error and not mismatch:
