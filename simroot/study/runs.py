@@ -60,6 +60,8 @@ class Runs:
         self.budget = Budget()
         #: Kinds of notice that stay off the screen, because the answer will give them.
         self.muted: set[Code] = set()
+        #: Whether any replication so far may have drawn a random number.
+        self.drew = False
         self._notices: dict[Notice, None] = {}
         self._deadline = resources.deadline
         self._progress = progress
@@ -151,6 +153,7 @@ class Runs:
     def _noted(self, outcome: Outcome) -> Outcome:
         for notice in outcome.notices:
             self._note(notice)
+        self.drew = self.drew or any(replication.drew for replication in outcome.replications)
         for replication in outcome.replications[:1]:
             self._largest = max(self._largest, replication.number_count)
         return outcome

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.core.budget import OutOfBudget
 from simroot.core.result_data import plain
 from simroot.result import Result
@@ -17,6 +18,7 @@ from simroot.solver.findings import NoNoise
 from simroot.solver.problem import StoppingRule
 from simroot.study.equations import Equations
 from simroot.study.model_oracle import ModelOracle, StoppedOracle, unstarted
+from simroot.study.noiseless import HiddenNoise, NoiselessOracle
 from simroot.study.session import Session
 
 Callback = Callable[[Result], object]
@@ -57,22 +59,35 @@ class SolverRun:
         return replace(result, _details=self._session.details(result._details))
 
     def _solve(self, rule: StoppingRule) -> Result:
+        try:
+            return self._solve_afresh(rule, copying=True)
+        except HiddenNoise:
+            return self._solve_afresh(rule, copying=False)
+
+    def _solve_afresh(self, rule: StoppingRule, copying: bool) -> Result:
+        """Solve under the checkpoint's rules, then `rule`. For `copying` see noiseless.py."""
         equations, runs, checkpoint = self._equations, self._runs, self._session.checkpoint
         targets = equations.targets(self._monitor.quantities)
-        oracle = ModelOracle(runs, self._monitor, equations, targets, rule.confidence)
-        labels = replace(equations.labels, in_units=oracle.in_units)
+        model = ModelOracle(runs, self._monitor, equations, targets, rule.confidence)
+        gets_seed = equations.binding.seeding is not SeedingMode.MIX
+        oracle = NoiselessOracle(model, runs, gets_seed, copying)
+        labels = replace(equations.labels, in_units=model.in_units)
         problem = equations.problem(targets)
         solver = Solver(oracle, problem, labels, self._algorithm, runs.seed, runs.budget)
         for earlier in checkpoint.earlier_goals(_as_data(rule)) if checkpoint else ():
-            result = self._run_until(solver, _as_rule(type(rule), earlier), runs.show)
+            result = self._run_until(solver, oracle, _as_rule(type(rule), earlier), runs.show)
             if result.status == "interrupted":
                 return result
-        result = self._run_until(solver, rule, self._report)
+        result = self._run_until(solver, oracle, rule, partial(self._report, solver))
+        if result.status in ("budget", "interrupted"):
+            result = replace(result, message=" ".join([result.message, *solver.notices]))
         if solver.warned_of(NoNoise):
             self._monitor.explain_sameness()
         return result
 
-    def _run_until(self, solver: Solver, rule: StoppingRule, callback: Callback) -> Result:
+    def _run_until(
+        self, solver: Solver, oracle: NoiselessOracle, rule: StoppingRule, callback: Callback
+    ) -> Result:
         """Solve until `rule` is met, keeping enough of its budget for the last repeat check."""
         runs, before = self._runs, self._runs.replications
         runs.budget.limit = rule.max_replications
@@ -80,7 +95,13 @@ class SolverRun:
             with runs.budget.holding_back(self._monitor.audit_size):
                 within = replace(rule, max_replications=int(runs.budget.limit))
                 result = solver.run(within, self._session.solver_deadline, callback)
-            if result.status == "interrupted" or runs.replications == before:
+            if result.status == "interrupted":
+                return result
+            try:
+                oracle.confirm(result)
+            except OutOfBudget:
+                return solver.result("budget")
+            if runs.replications == before:
                 return result
             with suppress(OutOfBudget):  # the time is up, and that comes first
                 self._monitor.audit()
@@ -88,7 +109,9 @@ class SolverRun:
         except KeyboardInterrupt:
             return solver.result("interrupted")
 
-    def _report(self, result: Result) -> None:
+    def _report(self, solver: Solver, result: Result) -> None:
+        for notice in solver.notices:
+            self._runs.tell(notice)
         self._runs.show(result)
         if callback := self._session.arguments["callback"]:
             callback(self._with_warnings(result))

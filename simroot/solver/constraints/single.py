@@ -95,6 +95,8 @@ class SingleLimit:
                 if counted.status == "running":
                     yield solution
                 continue
+            if search.test_reversals():
+                continue
             binding = int(verdicts.argmin())
             findings: list[Finding] = [Binds(0, binding)] if verdicts.size > 1 else []
             solution = replace(solution, status="running", findings=[*findings, SafeEnd([0])])

@@ -97,6 +97,16 @@ class IntegerSearch:
         """The verdict so far on each inequality at `x`: see `Evidence.verdicts`."""
         return self._tester.verdicts(tuple(x.tolist()), self._limits)
 
+    def test_reversals(self) -> bool:
+        """Test suspected peaks and troughs now, for a caller that stops early; false if none."""
+        work = {
+            point: stage
+            for line in self._lines.values()
+            for point, stage in line.reversal_test().items()
+        }
+        self._tester.run(work)
+        return bool(work)
+
     def _round(self) -> Generator[Solution, None, bool]:
         """Follow the lines in turn until none moves; false if they keep moving."""
         count, index = len(self._axes), 0

@@ -23,6 +23,8 @@ NEAR = 0.07
 #: A value this many standard errors from its target will probably be decided soon. It may run
 #: this many looks, four times the sample, ahead of a close call, which may never be.
 HOPEFUL, LEAD = 2.0, 6
+#: First steps by which the search looks the other way before it ends at a bound: two probes.
+LOOK_BACK = 3
 #: A margin is offered once a candidate has had the first number of replications, four looks, and
 #: seems to need more than the second.
 CLOSE_CALL_SEEN, CLOSE_CALL_COST = 59, 1000
@@ -36,7 +38,7 @@ class Tightest(Coordinate):
         if not self.values:
             return self._scout(map(self.frontier, (-1, 1))) or self._first_look([self.origin])
         if self.indifferent or self.conflicts(self.missed):
-            return self._confirm_reversal()
+            return self.reversal_test()
         if len(self.values) == 2 and self.rests_at_zero:  # only a third value can expose that
             away = 1 if max(self.values) else -1
             if work := self._scout([self.frontier(away)]):
@@ -44,7 +46,7 @@ class Tightest(Coordinate):
         work = self._narrow() or self._examine_ends()
         if self.met is not None and not self.verdicts(self.met)[self.opposed].all():
             work = self._least_advanced(work | self._look([self.met]))
-        return work or self._confirm_reversal() or self._find_miss()
+        return work or self._look_back() or self.reversal_test() or self._find_miss()
 
     def close_call(self) -> CloseCall | None:
         """The offer of a margin, if a candidate looks set to take very many replications."""
@@ -144,10 +146,21 @@ class Tightest(Coordinate):
         edge = self.values[-1] if self.met is None else self.met
         return self._first_look(k for k in (edge - 1, edge + 1) if k in self.holes)
 
-    def _confirm_reversal(self) -> dict[Point, int]:
+    def _look_back(self) -> dict[Point, int]:
+        """With no bracket, probe the side that was left, in case the output turns there.
+
+        Several parameters are not checked so: most of their lines are only passing ones.
+        """
+        if len(self.point(self.origin)) > 1 or (self.met is None) == (self.missed is None):
+            return {}
+        side = -self.direction if self.met is None else self.direction
+        near = side * (self.end(side) - self.origin) < LOOK_BACK * self.first_step
+        return self._scout([self.frontier(side)]) if near else {}
+
+    def reversal_test(self) -> dict[Point, int]:
         """Give a suspected peak or trough a full first look, if it would undo the answer."""
-        reversal = self.reversal
-        if reversal and not reversal.confirmed and (reversal.material or self.missed is None):
+        reversal, bracketed = self.reversal, None not in (self.missed, self.met)
+        if reversal and not reversal.confirmed and (reversal.material or not bracketed):
             return self._first_look(reversal.values)
         return {}
 

@@ -197,10 +197,15 @@ class Search:
 
     def _reviewed(self, verdict: Solution, structure: TargetAssignment) -> Solution:
         """A bound or a jump rules out a root only if the points tried show a monotone output."""
-        cause = verdict.diagnosis and verdict.diagnosis.cause
-        if cause not in (Cause.NO_CROSSING, Cause.JUMP) or verdict.jacobian is None:
-            return verdict
-        found = contradiction(self._sampler, structure.touched, structure.partner, verdict.jacobian)
+        jacobian = np.array(verdict.jacobian)
+        match verdict.diagnosis:
+            case (Cause.JUMP, j, i, _, (below, above)):
+                jacobian[i, j] = above.value[i] - below.value[i]  # only its sign matters
+            case (Cause.NO_CROSSING, *_):
+                pass
+            case _:
+                return verdict
+        found = contradiction(self._sampler, structure.touched, structure.partner, jacobian)
         if not found:
             return verdict
         return replace(
