@@ -50,7 +50,7 @@ def test_the_bound_that_the_message_asks_for_gives_the_answer():
 
 @pytest.mark.parametrize("form", [lambda oracle: oracle, scrambled], ids=["common", "scrambled"])
 def test_a_trough_that_was_crossed_settles_nothing(form):
-    result = solve(form(noisy(lambda n: (n - 17) ** 2 / 10, 0.2)), 48, "<=7")
+    result = solve(form(noisy(lambda n: (n - 20) ** 2 / 10, 0.2)), 48, "<=7")
     assert result.status == "flat" and says_not_monotone(result)
 
 
