@@ -13,6 +13,7 @@ __all__ = [
     "calibrate",
     "compare",
     "evaluate",
+    "fit",
     "model",
     "script",
     "solve",
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from simroot.api.calibrate import calibrate
     from simroot.api.compare import compare
     from simroot.api.evaluate import evaluate
+    from simroot.api.fit import fit
     from simroot.api.model import model
     from simroot.api.solve import solve
     from simroot.api.sweep import sweep
@@ -41,6 +43,7 @@ else:
         "calibrate": "api.calibrate",
         "compare": "api.compare",
         "evaluate": "api.evaluate",
+        "fit": "api.fit",
         "model": "api.model",
         "script": "adapter",
         "solve": "api.solve",

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from simroot.core.fit_data import FitData
 from simroot.core.result_data import Details, ResultData, TriedPoint
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-__all__ = ["Details", "Result", "TriedPoint"]
+__all__ = ["Details", "FitResult", "Result", "TriedPoint"]
 
 
 class Result(ResultData):
@@ -30,6 +31,7 @@ class Result(ResultData):
     | `unreachable` | No value within the bounds meets a target. |
     | `flat` | A parameter moves no target, or the targets do not determine the parameters. |
     | `jump` | An output jumps over its target. |
+    | `mismatch` | The best fit does not reproduce the observed data: p < 0.01. |
     | `interrupted` | Ctrl-C, or the callback raised `StopIteration`. |
     | `running` | The run goes on. Only a callback sees this. |
 
@@ -51,6 +53,11 @@ class Result(ResultData):
         history: A flat dict for each iteration, with `iteration`, `replications`, `params.NAME`
             and `half_width.NAME`. `pandas.DataFrame` takes the list as it is.
         covariance: The estimate's covariance matrix, in the order of `params`.
+        p_value: From `fit`: the chance of so large a misfit if the model is right, or `None`
+            where there is no test.
+        residuals: From `fit`: each simulated less its observed figure, in standard errors.
+        observed_intervals: From `fit`: `(low, high)` for each observed figure, unless it is a
+            bare number. The figures themselves are in `targets`.
     """
 
     # The displays load on first use: they are slow to import, and some need the `report` extra.
@@ -71,3 +78,7 @@ class Result(ResultData):
         from simroot.display.notebook import result_html
 
         return result_html(self)
+
+
+class FitResult(Result, FitData):
+    """The `Result` of `fit`."""

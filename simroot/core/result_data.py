@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from simroot.core.targets import Requirement, read_target
 
-Status = Literal["running", "converged", "budget", "unreachable", "flat", "jump", "interrupted"]
+Status = Literal[
+    "running", "converged", "budget", "unreachable", "flat", "jump", "mismatch", "interrupted"
+]
 Interval = tuple[float, float]
 
 

@@ -13,6 +13,7 @@ from typing import Any
 from simroot.adapter import Binding, bind, declaration_of
 from simroot.adapter.set_order import looped_set
 from simroot.core.hash_seed import is_pinned
+from simroot.core.notices import Notice
 from simroot.core.result_data import Details
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
@@ -37,6 +38,8 @@ class Session:
     def __init__(self, verb: Callable[..., object], arguments: Mapping[str, Any]) -> None:
         self.arguments = arguments
         self.checkpoint: Checkpoint | None = None
+        #: What the verb found in its arguments, to be said once the run starts.
+        self.notices: list[Notice] = []
         self._verb = verb
         self._began = time.monotonic()
         self._resources = Resources.checked(
@@ -95,6 +98,8 @@ class Session:
             stack.enter_context(closing(self.runs))
             self.runs.budget.limit = max_replications or math.inf
             self.monitor = RepeatabilityMonitor(binding, self.runs, only_report)
+            for notice in self.notices:
+                self.runs.tell(notice.text, notice.warning)
             self._warn_of_set_order()
             yield
 

@@ -1,0 +1,64 @@
+"""Other starts, for a descent that may have ended in a local minimum or on a plateau."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.errors import ModelError
+from simroot.solver.least_squares.inference import Inference
+from simroot.solver.least_squares.secants import sample_points
+from simroot.solver.sampler import Sampler
+
+#: Without two bounds, values up to this factor beyond the start and the estimate are tried.
+REACH = 10.0
+#: And up to this factor for a parameter that had no effect, whose estimate says nothing.
+FLAT_REACH = 1000.0
+#: Values of each parameter that are tried with the others at the estimate.
+SCAN_POINTS = 8
+#: Points that are spread over all parameters at once.
+SPREAD_POINTS = 32
+#: Replications at each point. They only have to tell a promising point from a hopeless one.
+SCREENING_SIZE = 2
+#: Starts differ from each other and from the estimate by this share of some parameter's range.
+APART = 0.2
+#: Each start costs a descent.
+MOST_STARTS = 3
+
+
+def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
+    """The points with the least misfit, among many that lie apart from `best` and each other."""
+    from scipy.stats.qmc import Sobol
+
+    problem, local, count = sampler.problem, best.local, best.x.size
+    sign = np.sign(problem.start)
+    sizes = np.abs([problem.start, np.where(local.x * sign > 0, local.x, problem.start)])
+    reach = np.where(local.flat, FLAT_REACH, REACH)
+    ends = np.sort(sign * [sizes.min(0) / reach, sizes.max(0) * reach], axis=0)
+    ends = np.where(sign != 0, ends, local.x + np.outer([-REACH, REACH], local.scale))
+    boxed = np.isfinite(problem.high - problem.low)
+    low, high = problem.clip(np.where(boxed, [problem.low, problem.high], ends))
+    geometric = (low * high > 0) & (~boxed | (np.abs(np.log(high / low)) > 2 * np.log(REACH)))
+
+    def point(place: Array) -> Array:
+        spaced = np.where(geometric, low * (high / low) ** place, low + place * (high - low))
+        return problem.clip(spaced)
+
+    logarithmic = np.log(local.x / low) / np.log(high / low)
+    here = np.nan_to_num(np.where(geometric, logarithmic, (local.x - low) / (high - low)))
+    grid = (np.arange(SCAN_POINTS) + 0.5) / SCAN_POINTS
+    places = [np.where(alone, at, here) for alone in np.eye(count, dtype=bool) for at in grid]
+    places += list(Sobol(count, scramble=False).random(SPREAD_POINTS) + 0.5 / SPREAD_POINTS)
+    places = [place for place in places if np.abs(place - here).max() > APART]
+    blocks = sampler.fresh(SCREENING_SIZE)
+    samples = sample_points(sampler, [(point(place), blocks) for place in places])
+    misfits = [
+        np.nan if isinstance(it, ModelError) else np.sum((local.plain_weights * it.residual) ** 2)
+        for it in samples
+    ]
+    chosen: list[Array] = []
+    for index in np.argsort(misfits):
+        apart = all(np.abs(places[index] - other).max() > APART for other in chosen)
+        if apart and np.isfinite(misfits[index]):
+            chosen.append(places[index])
+    return [point(place) for place in chosen[:MOST_STARTS]]
