@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from simroot.adapter import failures
+from simroot.adapter.entry.event_watch import EventWatch
 from simroot.adapter.entry.program import Invocation, Program
 from simroot.adapter.fingerprints import describe, digest
 from simroot.adapter.isolation.file_guard import FileGuard
@@ -64,6 +65,7 @@ class Replicator:
         self._seeding = Seeding(setup.mode, on_import)
         self._notices = self._program.notices_for(fresh, on_worker=False)
         self._thread_in_session: int | None = None
+        self._event_watch = EventWatch(self._program, wanted=all_outputs and not confirmed)
 
     def __getstate__(self) -> dict[str, Any]:
         notices = self._notices + self._program.notices_for(self._fresh, on_worker=True)
@@ -93,7 +95,7 @@ class Replicator:
         guard.start()
         seeding.start(trial.seed)
         try:
-            outputs = self._read(self._program.run(trial))
+            outputs = self._read(self._event_watch.run(trial))
         except UndefinedOutput as undefined:
             raise self.failure(values, seed, undefined.what, undefined.advice) from None
         except InputWanted as error:
@@ -117,7 +119,12 @@ class Replicator:
             written = guard.stop()
             close_figures(figures)
         return Replication(
-            outputs, self._notices + seeding.notices() + written + self._program.overwrites.notices
+            outputs,
+            self._notices
+            + seeding.notices()
+            + written
+            + self._program.overwrites.notices
+            + self._event_watch.notices,
         )
 
     def directly(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:

@@ -12,6 +12,8 @@ class Code(Enum):
     OTHER = auto()
     #: The model sets seeds of its own.
     SEEDING = auto()
+    #: A trial replication had an environment, but processed no event. The text says what to call.
+    NO_EVENTS = auto()
 
 
 class Notice(NamedTuple):

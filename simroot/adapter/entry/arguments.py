@@ -141,6 +141,14 @@ class Signature:
         """The class of a settings object, if this is the signature of its constructor."""
         return typing.cast(type, getattr(self.function, "func", self.function))
 
+    def constructor_defaults(self) -> set[str]:
+        """The names like `Plan.speed`, which are only the defaults of those like `plan.speed`."""
+        names = set()
+        for inner in filter(None, map(self.constructor, self.defaults)):
+            names |= {f"{inner.built_class.__name__}.{it}" for it in inner.defaults}
+            names |= inner.constructor_defaults()
+        return names
+
     def candidates(self) -> dict[str, int | float]:
         """The numbers among the arguments, by dotted name."""
         free = [name for name in [*self._free, *self._shapes] if name not in SUPPLIED]

@@ -7,7 +7,6 @@ import builtins
 from collections.abc import Container
 
 from simroot.adapter.entry.arguments import SUPPLIED
-from simroot.adapter.source.assignments import dotted
 from simroot.adapter.source.definitions import global_names
 from simroot.core.options import argument
 
@@ -48,29 +47,22 @@ class Expression:
             or not (defined is None or name in defined or hasattr(builtins, name))
         ]
         shared = [f"global {name}" for name in assigned]  # the file's functions may read them
-        lines = "\n".join([*shared, *self._body(assigned)]).split("\n")
+        lines = "\n".join([*shared, *self._body()]).split("\n")
         return "\n    ".join([f"def {RUN_FUNCTION}({', '.join(arguments)}):", *lines]) + "\n"
 
-    def _body(self, assigned: list[str]) -> list[str]:
-        """If the expression gives `None`, the outputs are the variables that the code assigned,
-        or else the attributes of the object whose method it called.
-        """
+    def _body(self) -> list[str]:
+        """The function's lines. `Model().run()` gives the object if `run` gives `None`."""
         *before, last = self._statements
-        lines = list(map(ast.unparse, before))
-        fallback = "{" + ", ".join(f"{it!r}: {it}" for it in assigned) + "}" if assigned else None
         match last:
             case ast.Expr(ast.Call(ast.Attribute(ast.Call() as owner, method), args, keywords)):
                 call = ast.Call(ast.Name(f"_object.{method}"), args, keywords)
-                lines += [f"_object = {ast.unparse(owner)}", f"_result = {ast.unparse(call)}"]
-                fallback = fallback or "_object"
+                ending = [f"_object = {ast.unparse(owner)}", f"_result = {ast.unparse(call)}"]
+                ending.append("return _object if _result is None else _result")
             case ast.Expr(value):
-                lines.append(f"_result = {ast.unparse(value)}")
-                if isinstance(value, ast.Call) and isinstance(value.func, ast.Attribute):
-                    owner_name = dotted(value.func.value)
-                    fallback = fallback or (None if owner_name in SUPPLIED else owner_name or None)
+                ending = [f"return {ast.unparse(value)}"]
             case _:
-                return [*lines, ast.unparse(last), f"return {fallback}"]
-        return [*lines, f"return {fallback} if _result is None else _result"]
+                ending = [ast.unparse(last)]
+        return [*map(ast.unparse, before), *ending]
 
 
 def _bound_by(statement: ast.stmt) -> set[str]:

@@ -179,11 +179,7 @@ class Function(Program):
             used = [it for it in self._graph if it.path in self._namespace]
             constants = {path: n for it in used for path, n in numbers_in(it.path, it.value)}
         arguments = self._signature.candidates()
-        twins = {  # `Plan.speed` is only the default of `plan.speed`
-            f"{inner.built_class.__name__}.{field}"
-            for inner in filter(None, map(self._signature.constructor, self._signature.defaults))
-            for field in inner.defaults
-        }
+        twins = self._signature.constructor_defaults()
         others = {
             name: value
             for name, value in constants.items()
@@ -292,13 +288,16 @@ class Function(Program):
             yield
 
     def run(self, trial: Invocation) -> Any:
-        if not self.expressions:
-            return self._run(trial)[0]
-        PRINTED.keep()
+        if self.expressions:
+            PRINTED.keep()
         try:
             returned, namespace = self._run(trial)
         finally:
-            printed = PRINTED.take()
+            printed = PRINTED.take() if self.expressions else ""
+        if returned is None and self._expression:  # its outputs are those of a script
+            return Variables(dict(namespace), self.expressions, printed, self._settings)
+        if not self.expressions:
+            return returned
         named = {str(key): it for key, it in (members(returned) or {}).items()}
         variables = {**namespace, BARE: returned, **named}
         unlisted = variables.keys() - (named.keys() or {BARE})

@@ -136,6 +136,13 @@ class Program(ABC):
         """Where the model's files assign their names."""
         return Constants(self.sources, self._attribute)
 
+    @cached_property
+    def _settings(self) -> set[str]:
+        """Variables that are inputs, and so not worth listing among the outputs."""
+        numbers = self.candidates()
+        tables = {name.partition(".")[0] for name, value in numbers.items() if value}
+        return {*numbers, *self._constant_names, *filter(str.isupper, tables)}
+
     def _unknown(self, name: str, known: Iterable[str], hint: str = "") -> UnknownName:
         check_syntax(self.sources, *self.sources.used)
         return UnknownName("parameter", name, known, hint)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import Any
 
 from simroot.adapter.entry.importing import as_program
@@ -106,13 +105,6 @@ class Script(Program):
         finally:
             printed = PRINTED.take()
         return Variables(variables, self.expressions, printed, self._settings)
-
-    @cached_property
-    def _settings(self) -> set[str]:
-        """Variables that are inputs, and so not worth listing among the outputs."""
-        numbers = self.candidates()
-        tables = {name.partition(".")[0] for name, value in numbers.items() if value}
-        return {*numbers, *self._constant_names, *filter(str.isupper, tables)}
 
     def fingerprint(self) -> Iterable[bytes]:
         return self._source_texts()

@@ -22,6 +22,7 @@ from simroot.adapter.outputs import Output
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.core.budget import OutOfBudget
 from simroot.core.names import UnknownName, nearest
+from simroot.core.notices import Code
 from simroot.core.options import option
 from simroot.core.summary_data import Repeatability
 from simroot.core.targets import Outputs, Quantity, meanings, resolve
@@ -30,6 +31,7 @@ from simroot.running import Job, Outcome
 from simroot.running.jobs import Values
 from simroot.solver.oracle import Block
 from simroot.solver.reporting import in_brief
+from simroot.study.placeholders import refuse_placeholders
 from simroot.study.repeatability.drift import Drift
 from simroot.study.repeatability.references import Mismatch, ReferenceReplication, differing
 from simroot.study.runs import Call, Runs
@@ -248,6 +250,7 @@ class RepeatabilityMonitor:
 
     def _trial(self, calls: Sequence[Call]) -> list[Outcome]:
         self._trials += 1
+        self._runs.muted.add(Code.NO_EVENTS)  # it ends in a refusal, or does not matter
         return self._runs.in_order(
             self.reading_all(), calls, f"{self._label}leak check {self._trials}"
         )
@@ -258,6 +261,7 @@ class RepeatabilityMonitor:
         outputs = first.outputs[0]
         unconfirmed = not self.quantities
         self._learn(self._calls[0], outputs)
+        refuse_placeholders(self._calls, [first, between, again], self.needs)
         if unconfirmed and not outputs.keys() >= set(self.needs):  # absent counts are zero now
             return self._there_and_back()
         self._first = ReferenceReplication(self._calls[0], outputs)

@@ -1,0 +1,149 @@
+"""Finding what runs one replication in a file, by trying the likeliest ways and watching SimPy."""
+
+from __future__ import annotations
+
+import ast
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from traceback import walk_stack
+from typing import Any
+
+import numpy as np
+
+from simroot.adapter.binding import bind
+from simroot.adapter.entry.arguments import LackingArguments
+from simroot.adapter.entry.declaration import declaration_of
+from simroot.adapter.entry.events import before_each
+from simroot.adapter.entry.loading import load, located
+from simroot.adapter.source.entry_points import likely_entries
+from simroot.errors import ModelError
+
+#: Each try costs a replication, and the ranking is seldom wrong this often.
+MOST_TRIED = 4
+#: A summary at the end of a run has about this many figures.
+MOST_PRINTED_OUTPUTS = 8
+#: A longer value does not belong on a command line.
+LONGEST_ARGUMENT = 200
+_NUMBER = r"-?[\d.]*\d"
+
+
+@dataclass(frozen=True)
+class EntryPoint:
+    """A reference to a model, with what else it needs in order to run and give outputs."""
+
+    reference: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, str] = field(default_factory=dict)
+
+
+def find_entry_point(reference: str) -> EntryPoint:
+    """The way to run the file at `reference` that simulates once and gives results.
+
+    The file as it stands comes first, then its functions and classes, then what it prints.
+    """
+    place, attribute, sources = located(reference)
+    declaration = declaration_of(model := load(reference))
+    if attribute or declaration.given_params:
+        return EntryPoint(reference)
+    whole = _Trial(sources.main_file)
+    first = whole.outputs(model, seed=1)
+    if first and _differ(first, _Trial(sources.main_file).outputs(model, seed=2)):
+        return EntryPoint(reference)
+    incomplete = []
+    for name in likely_entries(sources)[:MOST_TRIED]:
+        entry = EntryPoint(f"{place}:{name}")
+        with suppress(ModelError):
+            candidate = load(entry.reference)
+            lacking = _lacking(candidate)
+            seen = whole.arguments_of(name)
+            entry.arguments.update({it: seen[it] for it in lacking if it in seen})
+            if len(entry.arguments) < len(lacking):
+                incomplete.append(entry)
+            elif _Trial(sources.main_file).outputs(candidate, 1, entry.arguments):
+                return entry
+    if not whole.environments and incomplete:
+        return incomplete[0]
+    if first is None or first:
+        return EntryPoint(reference)
+    return EntryPoint(reference, outputs=_printed_outputs(reference))
+
+
+class _SecondSimulation(BaseException):
+    """Ends a trial of something that loops over replications of its own."""
+
+
+class _Trial:
+    """One replication, watched: the environments that it runs, and the calls that lead to them."""
+
+    def __init__(self, file: str) -> None:
+        self.environments: list[object] = []
+        self._file = file
+        self._calls: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+
+    def outputs(
+        self, model: Any, seed: int, fixed: Mapping[str, Any] | None = None
+    ) -> Mapping[str, Any] | None:
+        """The outputs, or `None` if the model fails or does not simulate exactly once."""
+        with (
+            suppress(ModelError, ValueError, _SecondSimulation),
+            before_each("__init__", self._note_calls),
+            before_each("step", self._note_event),
+        ):
+            replicator = bind(model, fixed=fixed).replicator(all_outputs=True)
+            outputs = replicator({}, seed).outputs
+            return outputs if self.environments else None
+        return None
+
+    def arguments_of(self, name: str) -> dict[str, Any]:
+        """The plain values with which the file itself called a function, class or method."""
+        cls = name.partition(".")[0]
+        return self._calls[f"{cls}.__init__"] | self._calls[f"{name}.run"] | self._calls[name]
+
+    def _note_event(self, env: object) -> None:
+        if env not in self.environments:
+            if self.environments:
+                raise _SecondSimulation
+            self.environments.append(env)
+            self._note_calls(env)
+
+    def _note_calls(self, env: object) -> None:
+        for frame, _ in walk_stack(sys._getframe()):
+            if (code := frame.f_code).co_filename == self._file:
+                for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]:
+                    with suppress(ValueError, SyntaxError, KeyError):
+                        value = frame.f_locals[name]
+                        text = repr(value.item() if isinstance(value, np.generic) else value)
+                        if len(text) <= LONGEST_ARGUMENT:
+                            self._calls[code.co_qualname].setdefault(name, ast.literal_eval(text))
+
+
+def _differ(one: Mapping[str, Any], other: Mapping[str, Any] | None) -> bool:
+    return other is not None and repr(one) != repr(other)
+
+
+def _lacking(model: Any) -> list[str]:
+    try:
+        bind(model).replicator()
+    except LackingArguments as error:
+        return error.names
+    return []
+
+
+def _printed_outputs(reference: str) -> dict[str, str]:
+    """Expressions for the last figures that the model prints, each after a label of its own."""
+    replicator = bind(load(reference, {"text": "printed"})).replicator()
+    printed = replicator.directly({}, 1, {})["text"]
+    outputs = {}
+    for label in re.findall(rf"([A-Za-z][^\d\n]*?)[ \t]*{_NUMBER}", printed)[
+        -MOST_PRINTED_OUTPUTS:
+    ]:
+        name = "_".join(re.findall("[a-z]+", label.lower())[-4:])
+        if printed.count(label) == 1:
+            escaped = re.sub(r"([][().*+?^$|{}\\])", r"\\\1", label)
+            pattern = re.sub("['\"]", ".", escaped) + r"\s*(-?[\d.]*\d)"
+            outputs[name] = f'float(re.search(r"{pattern}", printed)[1])'
+    return outputs
