@@ -66,14 +66,14 @@ def answers_for_input(names: list[str]) -> str:
 
 
 def own_traceback(error: BaseException) -> str:
-    """The traceback of `error` and of its causes, less our frames and those of `import`."""
+    """The traceback of `error` and of its causes, without simroot's or `import`'s frames."""
     report = traceback.TracebackException.from_exception(error)
     waiting = [report]
     while waiting:
         part = waiting.pop()
         part.stack[:] = [frame for frame in part.stack if not _is_plumbing(frame.filename)]
         waiting += filter(None, [part.__cause__, part.__context__, *(part.exceptions or ())])
-    return "".join(report.format()).rstrip()
+    return re.sub(r"(?m)^simroot\.adapter\.[\w.]+: ", "", "".join(report.format())).rstrip()
 
 
 def _is_plumbing(filename: str) -> bool:

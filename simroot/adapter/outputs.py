@@ -99,6 +99,13 @@ def is_one_record(name: str, names: Iterable[str]) -> bool:
     )
 
 
+def is_field_of(name: str, lists: Collection[str]) -> bool:
+    """Whether `name` could be a pooled field of the records in one of the `lists`."""
+    if name in lists or any(word.isdecimal() for word in name.split(".")):
+        return False
+    return BARE in lists or any(name.startswith(f"{it}.") for it in lists)
+
+
 def _is_split(name: str, value: Any) -> bool:
     """Whether a Series of numbers is listed as one output for each label."""
     return has_labels(name, value) and (not name or len(value) <= MOST_LABELS)

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from simroot.adapter import Replicator
-from simroot.adapter.outputs import is_one_record
+from simroot.adapter.outputs import is_field_of, is_one_record
 from simroot.core.names import listed
 from simroot.core.result_data import Interval
 from simroot.core.targets import Outputs, Quantity
@@ -38,6 +38,8 @@ class Measurement:
         self.failure: ModelError | None = None
         #: The replications taken in so far.
         self.count = 0
+        self._lists: set[str] = set()  # the outputs that are lists of observations
+        self._always_empty: set[str] = set()
         self.monitor = monitor
         self.replicator = replicator
         self._controls: list[ControlTable] = []
@@ -104,20 +106,34 @@ class Measurement:
         return now.difference(then, confidence, robust)
 
     def _add(self, outputs: Outputs, finite: set[str]) -> None:
+        lists = {name for name, it in outputs.items() if not isinstance(it, float)}
+        empty = {name for name in lists if not np.size(outputs[name])}
+        self._lists |= lists
         for name in outputs:
             if name not in self.samples:
-                self.samples[name] = empty_sample(Quantity(name, name))
-                if self.count:
+                self.samples[name] = sample = empty_sample(Quantity(name, name))
+                if name in lists and is_field_of(name, self._always_empty):
+                    for _ in range(self.count):
+                        sample.add({name: np.empty(0)})
+                elif self.count:
                     self.gaps[name] = None
+        self._always_empty = empty & self._always_empty if self.count else empty
+        if empty:  # a list with no records has no observations of their fields
+            fields = {
+                it: np.empty(0) for it in self._lists - outputs.keys() if is_field_of(it, empty)
+            }
+            outputs, finite = {**fields, **outputs}, finite | fields.keys()
         self.count += 1
         for name, sample in self.samples.items():
             if finite.issuperset(sample.quantity.needs):
                 sample.add(outputs)
             else:
                 self.gaps[name] = None
-        # In a list whose length varies, `patients.7.wait` is an accident, and no output.
-        for name in [it for it in self.gaps if is_one_record(it, self.samples)]:
-            del self.samples[name], self.gaps[name]
+        # In a list of records, `patients.7.wait` is an accident, and so is an empty `patients`.
+        for name in list(self.gaps):
+            has_fields = name in self._lists and any(is_field_of(it, {name}) for it in self._lists)
+            if has_fields or is_one_record(name, self.samples):
+                del self.samples[name], self.gaps[name]
 
 
 def measure(

@@ -58,6 +58,14 @@ def test_a_replication_with_no_records_has_no_observations():
     assert list(result.outputs) == ["wait", "p50(wait)"] and not result.warnings
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_field_needs_no_target_although_its_list_is_often_empty(seed):
+    def model(rng):
+        return {"patients": [Patient(2.0)] * rng.poisson(0.7)}
+
+    assert simroot.evaluate(model, replications=20, seed=seed).outputs == {"patients.wait": 2}
+
+
 @pytest.mark.parametrize("count", [3, 50])
 def test_check_lists_a_field_once(count):
     def model(rng):
@@ -80,9 +88,9 @@ def test_a_category_that_is_mostly_absent_counts_as_zero(counted):
     def model(rng):
         return counted(["late" if rng.random() < 0.2 else "ok"])
 
-    low, high = simroot.evaluate(model, targets={"late": 1}, replications=200, seed=2).intervals[
-        "late"
-    ]
+    low, high = simroot.evaluate(
+        model, targets={"late": 1}, replications=200, seed=2
+    ).output_intervals["late"]
     assert 0.1 < low < 0.2 < high < 0.3
 
 

@@ -188,7 +188,7 @@ def test_the_users_results_are_kept(write, runner, saving):
     write("results.csv", "real\n")
     write("shop.py", f"{imports}{saving}\ny = int(open('results.csv').read().split()[-1])")
     run = runner(simroot.script("shop.py"))
-    for found, [notice, *_] in (run(), run()):
+    for found, [notice, *_], *_ in (run(), run()):
         assert found["y"] == 7 and notice.warning and "results.csv" in notice.text
     assert Path("results.csv").read_text() == "real\n"
     assert sorted(os.listdir()) == ["results.csv", "shop.py"]
@@ -206,7 +206,7 @@ def test_a_new_file_lasts_for_one_replication(write, runner, monkeypatch, mode, 
         monkeypatch.setattr(os, "link", link)
     text = f"import os\nwith open('new.csv', '{mode}') as f: f.write('7')\n"
     run = runner(simroot.script(write("shop.py", text + "y = os.path.getsize('new.csv')")))
-    for found, [notice] in (run(), run()):
+    for found, [notice], *_ in (run(), run()):
         assert found["y"] == 1 and notice.warning and "new.csv" in notice.text
     assert os.listdir() == ["shop.py"]
 

@@ -195,7 +195,7 @@ def test_check_offers_settings_and_leaves_out_state(write):
             self.results["Patient ID"] = [1]
         def visit(self, env, patient, stay):
             yield env.timeout(random.expovariate(1 / stay))
-            patient.wait = self.results.at[id(patient), "Wait"] = env.now
+            patient.wait = self.results.loc[id(patient), "Wait"] = env.now
     def main():
         conf = json.loads('{"hours": 8}')
         hours = conf["hours"]
@@ -215,3 +215,21 @@ def test_check_offers_settings_and_leaves_out_state(write):
         "RATES.rate.day": 5,
         "RATES.rate.night": 2,
     }
+
+
+def test_the_variables_of_main_are_outputs(write, outputs):
+    text = """
+    import sys
+    def day():
+        luck = 1.5
+    def main():
+        "Text."
+        n = 2
+        waits = [n, 2 * n]
+        day()
+        sys.exit()
+    day()
+    main()
+    """
+    found = outputs(simroot.script(write("shop.py", text), {"y": "sum(main.waits)"}), {"main.n": 3})
+    assert list(found) == ["y", "main.waits"] and found["y"] == 9

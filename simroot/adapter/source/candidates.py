@@ -55,14 +55,14 @@ class Candidates:
                 place not in self._top_level or place.name.rpartition(".")[2] in self._updated
             )
             if not is_placeholder:
-                found[self._constants.name_of(place)] = value
+                found[self._constants.names.name_of(place)] = value
             seen.update(it.assignment.value for it in (site, *sites))
         return found
 
     def looked_up(self) -> list[str]:
         """Those that fetch a value, such as `conf["rate"]`, which only a run can show."""
         return [
-            self._constants.name_of(place)
+            self._constants.names.name_of(place)
             for place, sites in self._settings()
             if all(is_look_up(it.assignment.value) and not it.assignment.bound_by for it in sites)
             and self._constants.written_value(sites[-1]) is MISSING
@@ -72,7 +72,7 @@ class Candidates:
     def loaded(self) -> list[str]:
         """Those that a call makes, and that may turn out to be tables or dicts of settings."""
         return [
-            self._constants.name_of(place)
+            self._constants.names.name_of(place)
             for place, sites in self._settings()
             if isinstance(call := sites[-1].assignment.value, ast.Call)
             and not self._constants.signatures.constructs(call)
@@ -89,7 +89,7 @@ class Candidates:
                 for node in ast.walk(whole) if whole else ():
                     if isinstance(node, ast.Call) and dotted(node.func) == "input":
                         key = value if statement else node
-                        asking[key] = self._constants.name_of(place)
+                        asking[key] = self._constants.names.name_of(place)
         return list(dict.fromkeys(asking.values()))
 
     def _settings(self) -> Iterator[tuple[QualifiedName, list[Site]]]:

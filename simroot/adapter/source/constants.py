@@ -23,7 +23,9 @@ from simroot.adapter.source.assignments import (
 )
 from simroot.adapter.source.calls import Signatures, assigned_call
 from simroot.adapter.source.definitions import in_use
-from simroot.adapter.source.modules import PRIVATE, Sources
+from simroot.adapter.source.imports import ModuleNames
+from simroot.adapter.source.imports import QualifiedName as QualifiedName
+from simroot.adapter.source.modules import Sources
 from simroot.adapter.source.rewriting import Part, Rewriter
 from simroot.adapter.source.rewriting import injected as injected
 from simroot.adapter.source.runs_on_import import without_runs
@@ -32,15 +34,8 @@ from simroot.core.parameters import is_number
 
 #: Names through which a script takes a setting from outside. It gets ours instead.
 _FROM_OUTSIDE = {"argv", "args", "environ", "getenv"}
-#: Imports that lead on to further imports are followed this far, which also ends a cycle.
+#: Constants that are defined by others are followed this far, which also ends a cycle.
 _MOST_HOPS = 8
-
-
-class QualifiedName(NamedTuple):
-    """A dotted name in the module that defines it."""
-
-    module: str
-    name: str
 
 
 class Site(NamedTuple):
@@ -63,8 +58,7 @@ class Constants:
         self.running = in_use(self._trees, sources.main, self.function)
         self.signatures = Signatures(self._trees.values())
         found = {name: Assignments(tree) for name, tree in self.running.items()}
-        self._defined = {name: _defined_in(self._trees[name], it) for name, it in found.items()}
-        self._imported = {name: self._imports(name, it) for name, it in found.items()}
+        self.names = ModuleNames(sources, self._trees, found)
         self._sites: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
         #: Locals, arguments and the like. They count only for a name with no top-level value.
         self._inner: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
@@ -78,38 +72,11 @@ class Constants:
             for call in assignments.calls:
                 self._add_keywords(module, call)
 
-    def _imports(self, module: str, assignments: Assignments) -> dict[str, str]:
-        """The full name of everything that `module` imports, by the name that it has there."""
-        imported = {}
-        for node in assignments.imports:
-            for alias in node.names:
-                if isinstance(node, ast.Import):
-                    name = alias.name if alias.asname else alias.name.partition(".")[0]
-                    imported[alias.asname or name] = self.sources.local_name(name)
-                    continue
-                origin = self.sources.origin(node, module)
-                for name in self._defined.get(origin, ()) if alias.name == "*" else [alias.name]:
-                    imported[alias.asname or name] = f"{origin}.{name}"
-        return imported
-
-    def _resolve(self, module: str, name: str, hops: int = _MOST_HOPS) -> QualifiedName | None:
-        head, dot, rest = name.partition(".")
-        if head in self._defined.get(module, ()):
-            return QualifiedName(module, name)
-        origin = self._imported.get(module, {}).get(head)
-        return self._resolve_full(origin + dot + rest, hops) if origin and hops else None
-
-    def _resolve_full(self, name: str, hops: int = _MOST_HOPS) -> QualifiedName | None:
-        for module, rest in splits(name):
-            if rest and module in self._trees:
-                return self._resolve(module, rest, hops - 1)
-        return None
-
     def _add(
         self, sites: dict[QualifiedName, list[Site]], module: str, assignment: Assignment
     ) -> None:
         """Note an assignment, and the arguments of the constructor that it calls."""
-        if not (place := self._resolve(module, assignment.name)):
+        if not (place := self.names.resolve(module, assignment.name)):
             return
         sites[place].append(Site(module, assignment))
         if (call := assigned_call(assignment.value)) and self.signatures.constructs(call):
@@ -121,20 +88,22 @@ class Constants:
         """`Config(rate=3)` gives the field a value once more, unless it passes the field on."""
         for keyword in call.keywords if dotted(call.func) else ():
             name, value = f"{dotted(call.func)}.{keyword.arg}", keyword.value
-            place = self._resolve(module, name)
+            place = self.names.resolve(module, name)
             known = place in self._sites or place in self._fields
-            if place and known and self._resolve(module, dotted(value)) != place:
+            if place and known and self.names.resolve(module, dotted(value)) != place:
                 self._sites[place].append(Site(module, Assignment(name, value.lineno, value)))
 
     # Names
 
     def place(self, name: str) -> QualifiedName | None:
         """Where the value is that the user calls `name`."""
-        local = self._resolve(self.sources.main, name)
-        places = [it for it in (local, self._resolve_full(self.sources.local_name(name))) if it]
+        local = self.names.resolve(self.sources.main, name)
+        places = [
+            it for it in (local, self.names.resolve_full(self.sources.local_name(name))) if it
+        ]
         known = [it for it in places if self._is_assigned(it)] or self._abbreviated(name)
         if len(known) > 1 and known[0] not in places:
-            names = [self.name_of(it) for it in known]
+            names = [self.names.name_of(it) for it in known]
             raise ValueError(f"{name} could be any of {listed(names)}. Give the full name.")
         return next(iter(known or places), None)
 
@@ -149,22 +118,6 @@ class Constants:
                         found[QualifiedName(place.module, f"{place.name}.{rest}")] = site
         made = [place for place, site in found.items() if not dotted(site.assignment.value)]
         return [place for place in made if self._is_assigned(place)]
-
-    def name_of(self, place: QualifiedName) -> str:
-        """The name by which the user gives the value at `place`."""
-        if place.module == self.sources.main:
-            return place.name
-        return f"{place.module.removeprefix(PRIVATE)}.{place.name}"
-
-    def aliases(self, place: QualifiedName) -> list[QualifiedName]:
-        """The variables into which other modules import the value at `place`."""
-        full_name = f"{place.module}.{place.name}"
-        return [
-            QualifiedName(module, alias)
-            for module, imported in self._imported.items()
-            for alias, origin in imported.items()
-            if origin == full_name
-        ]
 
     def has(self, name: str) -> bool:
         """Whether anything assigns `name`, or something that may hold it."""
@@ -190,7 +143,7 @@ class Constants:
         """What to give in place of `name`, which the `lines` of those modules overwrite."""
         last, place = name.rpartition(".")[2], self.place(name)
         others = {
-            self.name_of(other): any((it.module, it.assignment.line) in lines for it in sites)
+            self.names.name_of(other): any((it.module, it.assignment.line) in lines for it in sites)
             for other, sites in self.settable().items()
             if other != place and other.name.rpartition(".")[2] == last
         }
@@ -242,10 +195,12 @@ class Constants:
         parts = [dotted(it) for it in ast.walk(value) if isinstance(it, ast.expr)]
         if alone or not _FROM_OUTSIDE.isdisjoint(".".join(parts).split(".")):
             return True
-        if any(self._resolve(site.module, it) == place or name.endswith(f".{it}") for it in parts):
+        if any(
+            self.names.resolve(site.module, it) == place or name.endswith(f".{it}") for it in parts
+        ):
             return first and place not in self._sites
         is_computed = any(isinstance(it, ast.Call) for it in ast.walk(value)) or not all(
-            (other := self._resolve(site.module, variable))
+            (other := self.names.resolve(site.module, variable))
             and all(it.assignment.value for it in self._sites.get(other, ()))
             for variable in names_in(value)
         )
@@ -289,7 +244,7 @@ class Constants:
 
     def assigned(self) -> dict[str, QualifiedName]:
         """Every top-level name and attribute that is assigned, as the user would write it."""
-        return {self.name_of(it): it for it in self._sites if not _is_data(it.name)}
+        return {self.names.name_of(it): it for it in self._sites if not _is_data(it.name)}
 
     def steady(self) -> dict[str, QualifiedName]:
         """Those of them that nothing varies."""
@@ -309,7 +264,7 @@ class Constants:
     def written_value(self, site: Site) -> Any:
         """The value of one assignment, or `MISSING`."""
         value = site.assignment.value
-        place = self._resolve(site.module, site.assignment.name)
+        place = self.names.resolve(site.module, site.assignment.name)
         is_inner = not place or site not in self._sites.get(place, ())
         if value is None or site.assignment.bound_by or (is_inner and names_in(value)):
             return MISSING  # its names may be local
@@ -325,7 +280,7 @@ class Constants:
         if value is None or not hops:
             return MISSING
         if name := dotted(value):
-            sites = self._sites.get(self._resolve(module, name) or QualifiedName("", ""), [])
+            sites = self._sites.get(self.names.resolve(module, name) or QualifiedName("", ""), [])
             if len(sites) != 1:
                 return MISSING
             return self._evaluate(sites[0].module, sites[0].assignment.value, hops - 1)
@@ -348,6 +303,8 @@ class Constants:
         rewriter = Rewriter(recorded)
         for name in sorted(names, key=len):
             self._plan(rewriter, name)
+        if not self.function:
+            rewriter.keep_locals(self._trees[self.sources.main])
         return {
             module: compile(
                 ast.fix_missing_locations(rewriter.visit(tree)),
@@ -363,33 +320,27 @@ class Constants:
         place = self.place(name)
         assert place
         sites, is_top_level = self.replaced(place), self.is_top_level(place)
-        holders = [it for it in self.holders(place) if it[0].assignment.value]
+        holders = [(site, rest) for site, rest in self.holders(place) if _is_rebuilt(site, sites)]
         # Of several, only the last must have the value: a table may get its labels in a later step.
         last = max(holders, key=lambda it: it[0].assignment.line, default=None)
-        written = {id(site.assignment.value) for site in sites}
         for parent, rest in splits(place.name)[1:]:
             owner = QualifiedName(place.module, parent)
             for site in [*self._sites.get(owner, ()), *self._inner.get(owner, ())]:
-                value = site.assignment.value
-                if rewriter.replaces(site.assignment) or (
-                    value
-                    and (site, rest) in holders
-                    and written.isdisjoint(map(id, ast.walk(value)))
-                ):
-                    required = not sites and ((site, rest) == last or (site, rest) not in holders)
-                    rewriter.replace_part(
-                        site.assignment, Part(name, rest, required, not is_top_level)
-                    )
+                is_given = rewriter.replaces(site.assignment)
+                if is_given or (site, rest) in holders:
+                    required = not sites and (is_given or (site, rest) == last)
+                    part = Part(name, rest, required, may_be_argument=not is_top_level)
+                    rewriter.replace_part(site.assignment, part)
         for site in sites:
             rewriter.replace(site.assignment, name, keep_text=not is_top_level)
 
 
-def _defined_in(tree: ast.Module, assignments: Assignments) -> set[str]:
-    classes = {node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef)}
-    functions = {it.name.partition(".")[0] for it in assignments.inner} & {
-        node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)
-    }
-    return classes | functions | {it.name for it in assignments.top_level if "." not in it.name}
+def _is_rebuilt(holder: Site, replaced: list[Site]) -> bool:
+    """Whether the object that `holder` assigns needs the value put in, besides those `replaced`."""
+    value = holder.assignment.value
+    if value is None or (replaced and dotted(value)):  # a copy of an alias would be no alias
+        return False
+    return {site.assignment.value for site in replaced}.isdisjoint(ast.walk(value))
 
 
 def _is_written_out(value: ast.expr | None) -> bool:

@@ -208,7 +208,7 @@ class OverwriteWatch:
         scope = frame.f_code.co_qualname.replace(".<locals>", "") + "."
         variables = frame.f_locals
         for it in self._watched:
-            places = [it.place, *self._constants.aliases(it.place)]
+            places = [it.place, *self._constants.names.aliases(it.place)]
             found: list[tuple[Any, str]] = [
                 (self._namespaces.get(each.module), each.name) for each in places
             ]

@@ -6,14 +6,15 @@ import ast
 import copy
 import inspect
 import re
-from collections import defaultdict
+import sys
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from simroot.adapter.libraries import is_library_class, is_library_module
 from simroot.adapter.nested_values import MISSING, numbers_in, read, replaced
-from simroot.adapter.source.assignments import Assignment
+from simroot.adapter.source.assignments import Assignment, callee_name
 from simroot.adapter.source.calls import assigned_call
 from simroot.core.names import UnknownName
 
@@ -82,6 +83,14 @@ class Rewriter(ast.NodeTransformer):
         """Whether the whole of that assignment's value is to be replaced."""
         return assignment.value in self._whole
 
+    def keep_locals(self, script: ast.Module) -> None:
+        """Let the variables of the script's `main` functions outlive them, to serve as outputs."""
+        for function in _main_functions(script):
+            start = 0 if ast.get_docstring(function) is None else 1
+            keep = ast.Expr(_call("keep_locals"))
+            guarded = ast.Try(function.body[start:] or [ast.Pass()], [], [], [keep])
+            function.body[start:] = [ast.copy_location(guarded, function.body[-1])]
+
     def _note_binding(self, assignment: Assignment) -> None:
         bound_by, target = assignment.bound_by, assignment.value
         if bound_by and target and target not in self._bound[bound_by]:
@@ -133,6 +142,32 @@ class Rewriter(ast.NodeTransformer):
         return [node, *statements] if needed else statements
 
 
+def _main_functions(script: ast.Module) -> list[ast.FunctionDef]:
+    """Those that run a simulation, and those that the top level calls for their effect alone."""
+    functions = [it for it in script.body if isinstance(it, ast.FunctionDef)]
+    top_level = [node for it in script.body if it not in functions for node in ast.walk(it)]
+    statements = [it.value for it in top_level if isinstance(it, ast.Expr)]
+    called = {callee_name(it) for it in statements if isinstance(it, ast.Call)}
+    return [
+        function
+        for function in functions
+        if not function.decorator_list
+        and not _yields(function)
+        and (
+            function.name in called
+            or any(
+                isinstance(it, ast.Call) and callee_name(it) == "run" for it in ast.walk(function)
+            )
+        )
+    ]
+
+
+def _yields(node: ast.AST) -> bool:
+    """Whether a function is a generator. Those defined inside it do not make it one."""
+    inside = [it for it in ast.iter_child_nodes(node) if not isinstance(it, ast.FunctionDef)]
+    return isinstance(node, ast.Yield | ast.YieldFrom) or any(map(_yields, inside))
+
+
 def _literal(parts: list[Part]) -> ast.expr:
     plain: Any = tuple(map(tuple, parts))
     return ast.Constant(plain)
@@ -153,6 +188,24 @@ class GivenValues:
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self.values = values
+        self._calls: Counter[str] = Counter()
+
+    def keep_locals(self) -> None:
+        """Make the variables of the function that is returning into attributes of that function.
+
+        One that is called again loses them, as it is unclear which call the user would mean.
+        """
+        frame = sys._getframe(1)
+        name = frame.f_code.co_name
+        self._calls[name] += 1
+        function = frame.f_globals.get(name)
+        if self._calls[name] > 2 or not inspect.isfunction(function):
+            return
+        for variable in (*frame.f_code.co_varnames, *frame.f_code.co_cellvars):
+            if self._calls[name] > 1:
+                vars(function).pop(variable, None)
+            elif variable in frame.f_locals and f"{name}.{variable}" not in self.values:
+                vars(function).setdefault(variable, frame.f_locals[variable])
 
     def record(self, name: str, own: Any) -> Any:
         """Pass on the model's `own` value for `name`, and record it."""
