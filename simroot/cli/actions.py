@@ -1,16 +1,14 @@
-"""What calibrate, check and sweep do with their flags, and the exit status that each earns."""
+"""What calibrate and check do with their flags, and the exit status that each earns."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
-from simroot.api.sweep import sweep as sweep_model
 from simroot.cli.answers import deliver
 from simroot.cli.exits import Exit
-from simroot.cli.flags import read_over
 from simroot.cli.question import Question
 from simroot.cli.stdio import say
 from simroot.result import Result
@@ -39,14 +37,6 @@ def check(flags: dict[str, Any], typed: list[str]) -> Exit:
     trial = question.ask(check_model)
     deliver(trial, question.options, typed)
     if flags["csv"] or flags["report"]:
-        say("check writes no file: --csv and --report are for calibrate and sweep.")
+        say("check writes no file: --csv and --report are for the other commands.")
     refused = trial.repeatability == "does not repeat" and not question.options.get("keep_seeds")
     return Exit.MODEL_FAILED if refused else Exit.DONE
-
-
-def sweep(over: Iterable[str], flags: dict[str, Any], typed: list[str]) -> Exit:
-    """Sweep the model over the values in the --over flags."""
-    values = read_over(over)
-    question = Question(flags, swept=values)
-    deliver(question.ask(sweep_model, over=values), question.options, typed)
-    return Exit.DONE

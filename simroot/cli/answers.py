@@ -18,9 +18,9 @@ from simroot.cli.stdio import say
 from simroot.core.summary_data import Check
 from simroot.display import tables
 from simroot.result import Result
-from simroot.summaries import Sweep
+from simroot.summaries import Comparison, Evaluation, Sweep
 
-Answer = Result | Sweep | Check
+Answer = Result | Evaluation | Sweep | Comparison | Check
 
 
 def deliver(answer: Answer, options: dict[str, Any], typed: list[str]) -> None:
@@ -42,7 +42,7 @@ def deliver(answer: Answer, options: dict[str, Any], typed: list[str]) -> None:
             failures.append(f"{destination} ({getattr(error, 'strerror', None) or error})")
     if failures:
         raise OSError(f"Could not write {' or '.join(failures)}. To repeat the run: {command}")
-    if as_json and isinstance(answer, Result) and not answer.converged:
+    if as_json and isinstance(answer, Result | Comparison) and not answer.converged:
         say(answer.message)
 
 
@@ -63,8 +63,8 @@ def _print(answer: Answer, as_json: bool) -> None:
             print(json.dumps(answer.to_dict(), allow_nan=False, indent=2))
         elif isinstance(answer, Result):
             tables.print_result(answer)
-        elif isinstance(answer, Sweep):
-            tables.print_summary(answer)
-        else:
+        elif isinstance(answer, Check):
             tables.print_check(answer)
+        else:
+            tables.print_summary(answer)
         sys.stdout.flush()

@@ -11,7 +11,16 @@ import click
 
 from simroot.cli.examples import copy_example, list_examples
 from simroot.cli.exits import leave, plain_errors
-from simroot.cli.options import ANSWER, QUESTION, RUNNING, SEARCH, SWEEP, options
+from simroot.cli.options import (
+    ANSWER,
+    COMPARE,
+    QUESTION,
+    RUNNING,
+    SAMPLE_SIZE,
+    SEARCH,
+    SWEEP,
+    options,
+)
 from simroot.cli.stdio import say
 from simroot.core.options import on_command_line
 
@@ -89,8 +98,46 @@ def check(**flags: Any) -> None:
 
 
 @simroot.command(cls=Command)
-@options(SWEEP, QUESTION, RUNNING, ANSWER)
-def sweep(over: tuple[str, ...], **flags: Any) -> None:
+@options(COMPARE, SAMPLE_SIZE, QUESTION, RUNNING, ANSWER)
+def compare(**flags: Any) -> None:
+    """Show how named scenarios differ, and pick the best.
+
+    Every scenario gets the same random numbers, and is set against the first. --at-most and
+    --at-least say which scenarios meet those limits. With --minimize or --maximize it picks the
+    best that does, and --rtol is the share by which the pick may be worse, by default 0.01.
+
+    \b
+    Examples:
+      simroot compare ward.py --scenario today --scenario 'extra nurse: nurses=3, rota="late"'
+      simroot compare ward.py --scenarios plans.xlsx --rtol 0.05 --report plans.html
+      simroot compare ward.py --scenarios plans.csv --minimize cost --at-most wait=5
+    """
+    from simroot.cli import measuring
+
+    leave(measuring.compare(flags, _typed()))
+
+
+@simroot.command(cls=Command)
+@options(SAMPLE_SIZE, QUESTION, RUNNING, ANSWER)
+def evaluate(**flags: Any) -> None:
+    """Estimate the outputs at one set of values.
+
+    With --rtol it runs as many replications as that precision needs, and says how many that was.
+    If there are targets, only they need to be that precise.
+
+    \b
+    Examples:
+      simroot evaluate ward.py --rtol 0.02
+      simroot evaluate ward.py --set nurses=3 --at-most "p90(waits)=4" --replications 500
+    """
+    from simroot.cli import measuring
+
+    leave(measuring.evaluate(flags, _typed()))
+
+
+@simroot.command(cls=Command)
+@options(SWEEP, SAMPLE_SIZE, QUESTION, RUNNING, ANSWER)
+def sweep(**flags: Any) -> None:
     """Show the outputs across values of a parameter.
 
     Every value gets the same random numbers, so the differences between neighbours are sharp.
@@ -101,9 +148,9 @@ def sweep(over: tuple[str, ...], **flags: Any) -> None:
       simroot sweep call_centre.py --over agents=12,13,14
       simroot sweep bank.py:run --over rate=1.5:2.5:0.25 --replications 400 --csv rates.csv
     """
-    from simroot.cli import actions
+    from simroot.cli import measuring
 
-    leave(actions.sweep(over, flags, _typed()))
+    leave(measuring.sweep(flags, _typed()))
 
 
 @simroot.command(cls=Command)

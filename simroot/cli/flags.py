@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import ast
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, TypeVar
 
 from simroot.api.sweep import MOST_POINTS
-from simroot.cli.numerals import TYPED, tolerance
+from simroot.cli.numerals import TYPED, literal, tolerance
 from simroot.cli.settings import Settings
 
 Value = TypeVar("Value")
@@ -40,10 +38,10 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
         "--margin", options.get("margin", ()), TYPED.number
     )
     removals = Settings(
-        fixed=_named("--set", "NAME=VALUE", options.pop("set"), _literal),
+        fixed=_named("--set", "NAME=VALUE", options.pop("set"), literal),
         targets=dict.fromkeys(options.pop("drop_target")),
     )
-    removals.notice_fixed_text("--set")
+    removals.notice_text("--set", removals.fixed)
     settings.options = {name: value for name, value in options.items() if value is not None}
     settings.check_size("The command line")
     return settings, removals
@@ -51,12 +49,7 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
 
 def read_over(texts: Iterable[str]) -> dict[str, list[float]]:
     """The values that a sweep's --over flags give each name."""
-    over = _named("--over", "NAME=LOW:HIGH:STEP or NAME=12,13,14", texts, _sweep_values)
-    if not over:
-        raise ValueError(
-            "Say what to vary, with --over NAME=LOW:HIGH:STEP or --over NAME=12,13,14."
-        )
-    return over
+    return _named("--over", "NAME=LOW:HIGH:STEP or NAME=12,13,14", texts, sweep_values)
 
 
 def _named(
@@ -134,16 +127,7 @@ def _general_and_named(
         raise ValueError(f"{flag} {general[0]}: {error}") from None
 
 
-def _literal(text: str) -> Any:
-    """The Python literal in `text`, or else the text."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.literal_eval(text)
-    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        return text
-
-
-def _sweep_values(text: str) -> list[float]:
+def sweep_values(text: str) -> list[float]:
     """Read the values of one --over flag. Whole numbers stay ints."""
     parts = text.split(":" if ":" in text else ",")
     values = [Decimal(repr(TYPED.number(part))) for part in parts]

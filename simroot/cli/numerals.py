@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import ast
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 SENSES = {"<=": "<=", "=<": "<=", "≤": "<=", ">=": ">=", "=>": ">=", "≥": ">=", "=": "", "": ""}
 
@@ -110,6 +113,15 @@ def is_numeral(text: str) -> bool:
     """Whether `text` is a number in some notation."""
     numeral = NUMERAL.fullmatch(_tidy(text))
     return bool(numeral and _readings(numeral["digits"]))
+
+
+def literal(text: str) -> Any:
+    """The Python literal in `text`, or else the text."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return text
 
 
 def whole_number(text: str) -> int:

@@ -85,12 +85,17 @@ QUESTION = [
         "Take the luck of the draws out of each estimate.  [default: on]",
     ),
     single("--config", "FILE.toml", _file, "Read settings from a TOML file."),
-    single("--table", "FILE.csv", _file, "Read parameters and targets from a spreadsheet."),
+    single("--table", "FILE", _file, "Read parameters and targets from CSV or .xlsx."),
 ]
 
 OBJECTIVE = [
     single("--minimize", "SUM", str, "The cost: a name, or a sum like '300*nurses + 2*wait'."),
     single("--maximize", "SUM", str, "Or the gain, written in the same way."),
+]
+
+LONG_RUN = [
+    single("--max-time", "SECONDS", TYPED.number, "Stop after this long."),
+    single("--checkpoint", "FILE", _file, "Keep all work here; the same command resumes it."),
 ]
 
 SEARCH = [
@@ -99,13 +104,25 @@ SEARCH = [
     repeated("--margin", "[NAME=]X", "Pass over a whole number this close to its limit."),
     single("--method", "NAME", str, "bounding-ra or paper.  [default: bounding-ra]"),
     single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
-    single("--max-time", "SECONDS", TYPED.number, "Stop after this long."),
-    single("--checkpoint", "FILE", _file, "Keep all work here; the same command resumes it."),
+    *LONG_RUN,
 ]
 
 SWEEP = [
-    repeated("--over", "NAME=VALUES", "LOW:HIGH:STEP, or a list like 12,13,14.  [required]"),
-    single("--replications", "N", whole_number, "Model runs at each value.  [default: 100]"),
+    repeated("--over", "NAME=VALUES", "LOW:HIGH:STEP, or a list like 12,13,14."),
+]
+
+COMPARE = [
+    repeated("--scenario", "'NAME[: A=1, B=2]'", "A scenario, with values as for --set."),
+    single("--scenarios", "FILE", _file, "Read scenarios from CSV, .xlsx or FILE.xlsx:SHEET."),
+    *OBJECTIVE,
+    repeated("--margin", "[NAME=]X", "Pass over a scenario this close to its limit."),
+]
+
+SAMPLE_SIZE = [
+    single("--replications", "N", whole_number, "Model runs at each point.  [default: 100]"),
+    single("--rtol", "X", relative_tolerance, "Or run until each interval is within this share."),
+    single("--max-replications", "N", whole_number, "Stop after N model runs in all."),
+    *LONG_RUN,
 ]
 
 RUNNING = [

@@ -15,7 +15,7 @@ from simroot.cli.files.destinations import check_destinations, files_of_model
 from simroot.cli.files.spelling import located, respell
 from simroot.cli.files.table import read_table
 from simroot.cli.flags import read_flags
-from simroot.cli.settings import Settings, without
+from simroot.cli.settings import Settings
 from simroot.cli.stdio import say
 from simroot.core.names import UnknownName, within
 from simroot.core.parameters import ParamChange
@@ -24,21 +24,23 @@ from simroot.display.report import check_report
 Answer = TypeVar("Answer")
 
 #: The options that name a file to read, and a file to write.
-SOURCES = ("config", "table")
+SOURCES = ("config", "table", "scenarios")
 DESTINATIONS = ("checkpoint", "csv", "report")
 
 
 class Question:
-    """All that a command was asked. For a sweep, `swept` has the names that it varies."""
+    """All that a command was asked. `adapt` changes the config file's settings to suit it."""
 
     def __init__(
-        self, flags: dict[str, Any], swept: Collection[str] = (), needs_target: bool = False
+        self,
+        flags: dict[str, Any],
+        needs_target: bool = False,
+        adapt: Callable[[Settings], None] | None = None,
     ) -> None:
         self._needs_target = needs_target
         config = read_config(flags["config"]) if flags["config"] else Settings()
-        if swept:
-            config.fixed = without(config.fixed, swept)
-            config.options = without(config.options, DESTINATIONS)  # they hold a calibration
+        if adapt:
+            adapt(config)
         table = flags["table"] or config.options.get("table")
         #: From the weakest to the strongest.
         self._sources = [config, read_table(table) if table else Settings(), *read_flags(flags)]
@@ -65,7 +67,9 @@ class Question:
             check_report(options["report"])
         with redirect_stdout(sys.stderr):
             model = load(options["model"], settings.outputs or None)
-            used = files_of_model(declaration_of(model).file, settings.fixed.values())
+            given = [settings.fixed, *settings.scenarios.values()]
+            values = [value for each in given for value in each.values()]
+            used = files_of_model(declaration_of(model).file, values)
             check_destinations(outputs, used)
             return self._call(function, model, more)
 
@@ -105,6 +109,7 @@ class Question:
             "params": params,
             "targets": targets,
             "fixed": settings.fixed,
+            "scenarios": settings.scenarios,
             "tol": by_name("tol", settings.tolerances, "params"),
             "margin": by_name("margin", settings.margins, "targets"),
             "executor": self.options.get("scheduler"),

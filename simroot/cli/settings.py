@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from simroot.cli.numerals import is_numeral
 from simroot.core.names import within
+from simroot.core.parameters import flatten
 
 Value = TypeVar("Value")
 
@@ -23,7 +24,8 @@ REPLACES = {
     "maximize": "minimize",
 }
 
-LOOKS_LIKE_A_VALUE = re.compile(r"true|false|[+-]?[\d.]*\d ?%?", re.IGNORECASE)
+#: As text, a model takes every one of these for true.
+TRUTH_WORDS = ("true", "false", "yes", "no")
 
 
 @dataclass
@@ -39,6 +41,11 @@ class Settings:
     tolerances: dict[str, float] = field(default_factory=dict)
     margins: dict[str, float] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
+    #: The values that each scenario sets, and where it was given.
+    scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scenario_places: dict[str, str] = field(default_factory=dict)
+    #: The values that a sweep gives each name.
+    over: dict[str, list[float]] = field(default_factory=dict)
     #: The settings that are one value each, such as `seed`, under the names of the flags.
     options: dict[str, Any] = field(default_factory=dict)
     #: Where a file gave each parameter and target, such as "plan.csv, row 3".
@@ -68,6 +75,7 @@ class Settings:
             tolerances=tolerances | later.tolerances,
             margins=without(margins, dropped) | later.margins,
             constraints=self.constraints + later.constraints,
+            scenarios=self.scenarios | later.scenarios,
             options=without(self.options, replaced) | later.options,
             notices=self.notices + later.notices,
         )
@@ -81,13 +89,14 @@ class Settings:
                     "split the problem into parts that do not affect each other."
                 )
 
-    def notice_fixed_text(self, where: str) -> None:
+    def notice_text(self, where: str, values: Mapping[str, Any]) -> None:
         """Point out text that was probably meant as a value: a model takes "false" for true."""
         self.notices += [
             f"{where}: the model gets {name} as the text {value!r}. For anything else write it "
             "with no quotes: 26, 0.05, or True and False (true and false in TOML)."
-            for name, value in self.fixed.items()
-            if isinstance(value, str) and LOOKS_LIKE_A_VALUE.fullmatch(value)
+            for whole, given in values.items()
+            for name, value in flatten({whole: given}).items()
+            if isinstance(value, str) and (is_numeral(value) or value.casefold() in TRUTH_WORDS)
         ]
 
 

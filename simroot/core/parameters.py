@@ -62,6 +62,13 @@ class ParamChange:
         return Param(int(start) if self.integer else start, low, high, bool(self.integer))
 
 
+class UnquotedText(str):
+    """A value that was typed with no quotes and is no number, so it may be a mistyped one."""
+
+    #: Where it was given, such as "plans.csv, row 3, column nurses".
+    place = ""
+
+
 def _bound(name: str, value: Any, absent: float) -> float:
     if value is None:
         return absent

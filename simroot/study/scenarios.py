@@ -9,7 +9,7 @@ from typing import Any
 
 from simroot.core.budget import OutOfBudget
 from simroot.core.names import UnknownName, listed
-from simroot.core.parameters import as_dict, is_number
+from simroot.core.parameters import UnquotedText, as_dict, is_number
 from simroot.errors import ModelError
 from simroot.stats.estimators import MeanSample
 from simroot.study.experiment import Experiment
@@ -45,7 +45,9 @@ class Scenarios:
         self.varied = list(dict.fromkeys(name for each in self.settings for name in each))
         #: Those, and the other names to which the user has given values.
         self.inputs = {*self.varied, *self._chosen.fixed, *base.values}
-        self.settings = [self._with_floats(setting) for setting in self.settings]
+        self.settings = [
+            {name: self._typed(name, it) for name, it in each.items()} for each in self.settings
+        ]
 
     def values(self, index: int, point: Point) -> dict[str, Any]:
         """The parameters of a scenario, and the values that it or any other scenario sets."""
@@ -132,12 +134,17 @@ class Scenarios:
         first, second = (self.defaults | self.settings[index] for index in (one, other))
         return [name for name in self.varied if repr(first.get(name)) != repr(second.get(name))]
 
-    def _with_floats(self, setting: dict[str, Any]) -> dict[str, Any]:
-        """What the model has as a float stays one, since a spreadsheet cannot tell 2 from 2.0."""
-        return {
-            name: float(it) if type(it) is int and type(self.defaults.get(name)) is float else it
-            for name, it in setting.items()
-        }
+    def _typed(self, name: str, value: Any) -> Any:
+        """`value` in the light of the model's own: a spreadsheet cannot tell 2 from 2.0."""
+        own = self.defaults.get(name)
+        if not isinstance(value, UnquotedText):
+            return float(value) if type(value) is int and type(own) is float else value
+        if is_number(own):
+            raise ValueError(
+                f"{value.place}: {value!r} is not a number, as {name} is in the model. Write one "
+                f"like {own}, or if text is meant, put it in quotes."
+            )
+        return str(value)
 
 
 def _checked(given: Any) -> tuple[list[str], list[dict[str, Any]]]:

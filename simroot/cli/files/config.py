@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from simroot.cli.files.encoding import read_text
+from simroot.cli.files.encoding import MISREAD_VALUE, read_text
+from simroot.cli.flags import sweep_values
 from simroot.cli.numerals import TYPED, relative_tolerance, tolerance, whole_number
 from simroot.cli.settings import MAX_NAMES, Settings
 
@@ -32,6 +33,7 @@ OPTIONS: dict[str, type] = {
     "confidence": float,
     "seed": int,
     "method": str,
+    "replications": int,
     "max_replications": int,
     "max_time": float,
     "timeout": float,
@@ -39,13 +41,14 @@ OPTIONS: dict[str, type] = {
     "scheduler": str,
     "checkpoint": Path,
     "table": Path,
+    "scenarios": Path,
     "csv": Path,
     "report": Path,
     "json": bool,
     "quiet": bool,
     "progress": bool,
 }
-TABLES = ("params", "targets", "fixed", "outputs")
+TABLES = ("params", "targets", "fixed", "outputs", "over")
 PARAM_FIELDS = ("start", "low", "high", "integer")
 
 #: Flags and Python arguments that the file spells in another way.
@@ -58,6 +61,7 @@ HINTS = {
     "drop_target": "Under [targets], write NAME = false.",
     "no_synchronize": "Write synchronize = false.",
     "no_control_variates": "Write control_variates = false.",
+    "scenario": 'Write a table for each, such as [scenarios."extra nurse"].',
     "executor": 'Write scheduler = "ADDRESS" for a Dask cluster.',
 }
 
@@ -90,14 +94,13 @@ def read_config(path: Path) -> Settings:
         seen.add(key)
         with _about(f"{path}, {written}"):
             if text.guessed and key not in ("params", "targets") and not repr(value).isascii():
-                # Names are checked against the model, but nothing would show a misread value.
-                raise ValueError(
-                    "the file's encoding is not UTF-8, so the letters beyond ASCII in this value "
-                    "are ambiguous. Save the file as UTF-8."
-                )
+                raise ValueError(MISREAD_VALUE)
             _add_key(settings, key, value, path.parent)
     settings.check_size(str(path))
-    settings.notice_fixed_text(f"{path}, fixed")
+    settings.notice_text(f"{path}, fixed", settings.fixed)
+    for name, values in settings.scenarios.items():
+        settings.scenario_places[name] = place = f"{path}, scenario {name!r}"
+        settings.notice_text(place, values)
     settings.places = dict.fromkeys([*settings.params, *settings.targets], str(path))
     named = [*settings.params, *settings.targets, *settings.fixed]
     settings.hints = {name: MISPLACED.format(name) for name in named if name in OPTIONS}
@@ -145,7 +148,11 @@ def _add_key(settings: Settings, key: str, value: Any, folder: Path) -> None:
     elif key == "targets":
         settings.targets = _named(value, _target)
     elif key == "fixed":
-        settings.fixed = _named(value, lambda item: item, whole=_is_fixed_value)
+        settings.fixed = _values(value)
+    elif key == "scenarios" and not isinstance(value, str):
+        settings.scenarios = _named(value, _values, whole=lambda item: True)
+    elif key == "over":
+        settings.over = _named(value, _swept, whole=lambda item: isinstance(item, list))
     elif key == "outputs":
         settings.outputs = _named(value, lambda item: _of_kind(item, str))
     elif key == "tol" and isinstance(value, dict):
@@ -204,8 +211,13 @@ def _describes_param(item: dict[str, Any] | list[Any]) -> bool:
     return not item or any(not isinstance(value, dict) for value in fields)
 
 
-def _is_fixed_value(item: dict[str, Any] | list[Any]) -> bool:
-    return isinstance(item, list) or not item
+def _values(table: Any) -> dict[str, Any]:
+    """Values for the model, as they are. A list is one value."""
+    return _named(table, lambda item: item, whole=lambda item: isinstance(item, list) or not item)
+
+
+def _swept(item: Any) -> list[float]:
+    return item if isinstance(item, list) else sweep_values(str(item))
 
 
 def _param(item: Any) -> dict[str, Any]:

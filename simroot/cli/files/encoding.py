@@ -30,6 +30,12 @@ OTHER_ENCODINGS = (
     *("cp874", "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850"),
 )
 
+#: Names are checked against the model, but nothing would show that a value was misread.
+MISREAD_VALUE = (
+    "the file's encoding is not UTF-8, so the letters beyond ASCII in this value are ambiguous. "
+    "Save the file as UTF-8."
+)
+
 #: Bytes that are not UTF-8, as the "surrogateescape" error handler decodes them.
 STRAY_BYTE = re.compile("[\udc80-\udcff]")
 

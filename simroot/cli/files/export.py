@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import csv
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from simroot.display.saving import replace_file
 from simroot.result import Result
-from simroot.summaries import Sweep
+from simroot.summaries import Comparison, Evaluation, Sweep
 
-Cell = str | float
+Cell = Any
 UNKNOWN = (math.nan, math.nan)
 
 #: Where a formula could begin: at the start of a cell, or after a character at which a spreadsheet
@@ -21,9 +23,12 @@ UNKNOWN = (math.nan, math.nan)
 FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])")
 
 
-def save_csv(answer: Result | Sweep, path: Path) -> None:
+def save_csv(answer: Result | Evaluation | Sweep | Comparison, path: Path) -> None:
     """Write `answer` to `path`, which keeps what it held if the write fails."""
-    rows = _result_rows(answer) if isinstance(answer, Result) else _sweep_rows(answer)
+    if isinstance(answer, Sweep | Comparison):
+        rows = _sweep_rows(answer)
+    else:
+        rows = _result_rows(answer) if isinstance(answer, Result) else _evaluation_rows(answer)
     buffer = io.StringIO()
     csv.writer(buffer).writerows([_safe(cell) for cell in row] for row in rows)
     text = buffer.getvalue()
@@ -41,22 +46,41 @@ def _result_rows(result: Result) -> Iterator[list[Cell]]:
         yield ["output", name, result.outputs[name], *result.output_intervals[name], target, *run]
 
 
-def _sweep_rows(sweep: Sweep) -> Iterator[list[Cell]]:
-    outputs = list(dict.fromkeys(name for row in sweep.rows for name in row["outputs"]))
-    endings = ("", " low", " high", " difference", " difference low", " difference high")
-    yield [*sweep.over, *(name + ending for name in outputs for ending in endings)]
-    for row in sweep.rows:
-        cells: list[Cell] = [row["params"][name] for name in sweep.over]
-        for name in outputs:
-            cells += [row["outputs"].get(name, math.nan)]
-            cells += row["output_intervals"].get(name, UNKNOWN)
-            cells += [row["differences"].get(name, math.nan)]
-            cells += row["difference_intervals"].get(name, UNKNOWN)
+def _evaluation_rows(evaluation: Evaluation) -> Iterator[list[Cell]]:
+    yield ["output", "estimate", "low", "high", "target", "confidence", "replications"]
+    run = [evaluation.confidence, evaluation.replications]
+    for name, value in evaluation.outputs.items():
+        target = (evaluation.targets or {}).get(name, "")
+        yield [name, value, *evaluation.output_intervals[name], target, *run]
+
+
+def _sweep_rows(sweep: Sweep | Comparison) -> Iterator[list[Cell]]:
+    """A row for each point or scenario. Each figure of an output has three columns."""
+    rows: list[Any] = sweep.rows
+    is_comparison = isinstance(sweep, Comparison)
+    figures = {"": "output", " difference": "difference"}
+    figures |= {" percent": "percent_difference"} if is_comparison else {}
+    outputs = list(dict.fromkeys(name for row in rows for name in row["outputs"]))
+    headings = [
+        name + it + end for name in outputs for it in figures for end in ("", " low", " high")
+    ]
+    first, last = (["scenario"], ["replications", "limits", "best"]) if is_comparison else ([], [])
+    yield [*first, *sweep.over, *headings, *last]
+    for row in rows:
+        cells = [row["params"].get(name, "") for name in sweep.over]
+        for name, key in itertools.product(outputs, figures.values()):
+            cells += [
+                row[f"{key}s"].get(name, math.nan),
+                *row[f"{key}_intervals"].get(name, UNKNOWN),
+            ]
+        if isinstance(sweep, Comparison):
+            is_best = "yes" if row["name"] == sweep.best else ""
+            cells = [row["name"], *cells, row["replications"], row["verdict"] or "", is_best]
         yield cells
 
 
 def _safe(cell: Cell) -> Cell:
     """An apostrophe marks text for a spreadsheet. A number that is not finite is left out."""
-    if isinstance(cell, str):
-        return FORMULA_START.sub(r"\1'", cell)
-    return cell if math.isfinite(cell) else ""
+    if isinstance(cell, int | float):
+        return cell if isinstance(cell, int) or math.isfinite(cell) else ""
+    return FORMULA_START.sub(r"\1'", str(cell))

@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from simroot.cli.files.encoding import other_readings
 from simroot.cli.settings import Settings
 from simroot.core.names import UnknownName
 from simroot.core.targets import meanings
+
+#: A table of scenarios may have such a column for its readers, unless the model has that name.
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 class Spellings:
@@ -50,8 +53,21 @@ def respell(source: Settings, error: UnknownName) -> list[str]:
     if error.kind not in ("parameter", "output"):
         return []
     spellings = Spellings(error.known)
-    named: dict[str, Any] = source.targets if error.kind == "output" else source.params
     find = spellings.of_target if error.kind == "output" else spellings.of_name
+    tables = (
+        [source.targets] if error.kind == "output" else [source.params, *source.scenarios.values()]
+    )
+    notices = [text for named in tables for text in _respell(named, source, find)]
+    if not notices and error.name.casefold() in REMARKS and error.name in source.places:
+        for values in source.scenarios.values():
+            if values.pop(error.name, None) is not None:
+                notices.append(f"{source.places[error.name]}: ignoring the column {error.name}.")
+    return list(dict.fromkeys(notices))
+
+
+def _respell(
+    named: dict[str, Any], source: Settings, find: Callable[[str], str | None]
+) -> list[str]:
     notices, respelt = [], {}
     for name, value in named.items():
         better = name in source.places and find(name) or name
