@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from simroot.adapter.outputs import is_one_record
@@ -23,7 +25,7 @@ from simroot.solver.oracle import Block
 from simroot.solver.problem import StoppingRule
 from simroot.stats.intervals import Estimate
 from simroot.study.equations import Equations
-from simroot.study.measurement import Measurement, add_warnings, published
+from simroot.study.measurement import Measurement, add_warnings, extend, published
 from simroot.study.model_oracle import unstarted
 from simroot.study.sensitivity import Sensitivity, likely_replications
 from simroot.study.session import Session
@@ -34,6 +36,8 @@ USUAL_REPLICATIONS = 30
 #: A slow model gets fewer, to keep the trial to about this long, but never fewer than the least.
 PATIENCE_SECONDS = 30.0
 LEAST_REPLICATIONS = 5
+#: Replications at the start with which control variates show most of what they can do.
+CONTROL_REPLICATIONS = 100
 #: With no parameter named, this many of those that were found are tried.
 MOST_CANDIDATES_TRIED = 10
 
@@ -135,6 +139,8 @@ class PilotRun:
         monitor, runs, goal = self._monitor, self._runs, self._goal
         base, seconds, outputs = self._time_start(replications)
         probes = self._probe(base, replications)
+        synchronization = probes.try_unsynchronized()
+        self._extend_for_controls(base, seconds)
         monitor.audit()
         estimates = self._outputs(base)
         warm_ups = find_warm_ups(outputs, estimates)
@@ -151,6 +157,8 @@ class PilotRun:
                 "calibrate refuses a model that does not repeat. Mend it, or if its replications "
                 f"are independent all the same, give {option('keep_seeds', True)}."
             )
+        controlled = self._binding.control_variates
+        gains = {name: gain for name, gain in base.control_gains.items() if name in estimates}
         return Check(
             self._equations.start,
             self._candidates,
@@ -158,6 +166,9 @@ class PilotRun:
             *published(estimates, monitor),
             repeatability=monitor.repeatability,
             constant_seeds=runs.notices(Code.SEEDING),
+            synchronization=synchronization,
+            out_of_step=list(probes.out_of_step) if controlled else None,
+            control_gains=gains if controlled else None,
             seconds_per_replication=seconds,
             effects={name: probes.effects[name] for name in estimates},
             variance_removed={
@@ -173,6 +184,16 @@ class PilotRun:
             confidence=goal.confidence,
             _details=Details(seconds=time.monotonic() - self._began),
         )
+
+    def _extend_for_controls(self, base: Measurement, seconds: float) -> None:
+        """Run more at the start if there is time, since a short trial understates their gain."""
+        runs, more = self._runs, CONTROL_REPLICATIONS - base.count
+        in_time = more * seconds < min(PATIENCE_SECONDS, runs.seconds_left) / 4
+        if base.controls.names and base.noisy and in_time:
+            with suppress(OutOfBudget), runs.budget.holding_back(self._monitor.audit_size):
+                list(extend(runs, deque([(base, self._equations.start, CONTROL_REPLICATIONS)])))
+        if base.failure:
+            raise base.failure
 
     def _outputs(self, base: Measurement) -> dict[str, Estimate]:
         """The estimates at the start, less the model's constants, which it leaves as they were."""

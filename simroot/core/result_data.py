@@ -38,6 +38,10 @@ class Details:
     effects: dict[str, dict[str, float]] = field(default_factory=dict)
     #: The command line or Python call that repeats the run.
     command: str = ""
+    #: For each output, the factor by which control variates divided its variance.
+    control_gains: dict[str, float] | None = None
+    #: What common random numbers and control variates bought, in sentences.
+    variance_reduction: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

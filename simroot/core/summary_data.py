@@ -104,6 +104,15 @@ class WarmUp(TypedDict):
     steady: bool | None
 
 
+class Synchronization(TypedDict):
+    """The share of a difference's variance that pairing removes, when one parameter moves."""
+
+    parameter: str
+    #: By output: with synchronised random numbers, and with only the seed shared.
+    variance_removed: dict[str, float]
+    without: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Check(Summary):
     """The findings of `simroot check`, from a short pilot run of the model."""
@@ -133,5 +142,12 @@ class Check(Summary):
     notes: list[str]
     #: Every model run of the trial.
     replications: int
+    #: A trial with and without synchronisation, or `None` if none was made.
+    synchronization: Synchronization | None = field(default=None, kw_only=True)
+    #: The draws that got other numbers when a parameter moved, each with its file and line.
+    #: This and `control_gains` are `None` with control variates off.
+    out_of_step: list[str] | None = field(default=None, kw_only=True)
+    #: For each noisy output, the factor by which control variates divided its variance.
+    control_gains: dict[str, float] | None = field(default=None, kw_only=True)
     #: For each output that is a list of observations.
     warm_up: dict[str, WarmUp] = field(default_factory=dict, kw_only=True)

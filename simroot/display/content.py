@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from simroot.core.result_data import ResultData
 from simroot.core.summary_data import Check, ComparisonData, EvaluationData, Row, SweepData
 from simroot.core.targets import MET, read_target
+from simroot.display import savings
 from simroot.display.digits import counted, duration, given, in_words, number, percent, rounded
 from simroot.display.text import one_line
 
@@ -130,6 +131,7 @@ def check_findings(check: Check) -> dict[str, str]:
     findings = {
         "Repeatability": f"the model {check.repeatability}",
         "Constant seeds": " ".join(dict.fromkeys(seeds)) or "none seen",
+        **_savings(check),
         "Time per replication": duration(check.seconds_per_replication),
         "Likely cost of calibrating": "unknown",
     }
@@ -137,6 +139,17 @@ def check_findings(check: Check) -> dict[str, str]:
         rough = counted(int(float(f"{check.likely_replications:.2g}")), "replication")
         time = "" if check.likely_seconds is None else f", {duration(check.likely_seconds)}"
         findings["Likely cost of calibrating"] = f"about {rough}{time}"
+    return findings
+
+
+def _savings(check: Check) -> dict[str, str]:
+    findings = {}
+    if check.synchronization:
+        findings["Synchronisation"] = savings.describe_synchronization(check.synchronization)
+    if check.out_of_step is not None and check.variance_removed:
+        findings["Draws out of step"] = savings.describe_steps(check.out_of_step).rstrip(".")
+    if check.control_gains:
+        findings["Control variates"] = savings.describe_gains(check.control_gains).rstrip(".")
     return findings
 
 

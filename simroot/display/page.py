@@ -37,6 +37,7 @@ def render(run: ResultData | EvaluationData | SweepData) -> str:
         "confidence": percent(run.confidence),
         "cost": content.cost(run),
         "most_charts": charts.MOST_CHARTS,
+        "savings": run._details.variance_reduction,
         "versions": _versions(),
     }
     if not isinstance(run, ResultData):

@@ -94,6 +94,10 @@ class Reporter:
                 time.monotonic() - self._began,
                 () if solution.status == "running" else self._points(rule),
                 {} if solution.status == "running" else self._effects(solution),
+                control_gains={
+                    self._labels.outputs[output]: gain
+                    for output, (_, gain) in self._sampler.control_gains.items()
+                },
             ),
         )
 

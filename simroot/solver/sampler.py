@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -65,6 +65,8 @@ class Sampler:
         self.visits: dict[bytes, Visit] = {}
         #: The first failure at each point where the model failed.
         self.failures: dict[bytes, ModelError] = {}
+        #: For each output, the size of its largest controlled sample, and the gain on it.
+        self.control_gains: dict[int, tuple[int, float]] = {}
         self._callers_errors = np.geterr()
         self._next = 0
         self._pace = 0.0  # seconds per replication in the last step
@@ -127,6 +129,11 @@ class Sampler:
         return [
             found.moments if isinstance(found, Pooled) else found for found in self.pooled(work)
         ]
+
+    def note_control_gains(self, count: int, gains: Mapping[int, float]) -> None:
+        """Remember how far control variates divided these outputs' variances, for the report."""
+        for output, gain in gains.items():
+            self.control_gains[output] = max(self.control_gains.get(output, (0, 1)), (count, gain))
 
     def raise_failure_near(self, x: Array, radius: Array) -> None:
         """A failure that was backed away from matters after all, if the answer is beside it."""

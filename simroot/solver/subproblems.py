@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -54,6 +54,9 @@ class Subproblem(Sampler):
     def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
         outcomes = self.parent.draws([Request(self.embedded(x), block) for x, block in requests])
         return [o if isinstance(o, ModelError) else self._picked(o[0]) for o in outcomes]
+
+    def note_control_gains(self, count: int, gains: Mapping[int, float]) -> None:
+        self.parent.note_control_gains(count, {self.outputs[j]: gains[j] for j in gains})
 
     def adopt(self, rule: StoppingRule) -> StoppingRule:
         """Take on the parent's present deadline, and return this slice's part of `goal`."""

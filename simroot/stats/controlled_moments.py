@@ -35,26 +35,32 @@ class ControlledMoments:
 
     target: Array
     groups: dict[int, RunningMoments] = field(default_factory=dict)
+    #: The replications that the regression rests on, and how it divides each output's variance.
+    fitted: int = 0
+    gains: dict[int, float] = field(default_factory=dict)
     _kept: tuple[tuple[int, Draws], ...] = ()
     _regression: Regression | None = None
-    _fitted: int = 0  # the replications that the regression rests on
 
     def extended(self, blocks: Sequence[Draws], group: int = 0) -> ControlledMoments:
         """These moments with more replications in one `group`."""
         added = tuple((group, draws) for draws in blocks)
-        kept = self._kept + added if self._fitted < TRAINING_REPLICATIONS else ()
+        kept = self._kept + added if self.fitted < TRAINING_REPLICATIONS else ()
         count = sum(len(draws.amounts) for _, draws in kept)
-        due = min(REFIT_GROWTH * self._fitted, TRAINING_REPLICATIONS)
+        due = min(REFIT_GROWTH * self.fitted, TRAINING_REPLICATIONS)
         if count < max(due, LEAST_REPLICATIONS):
             lucks = [self._luck(draws) for draws in blocks]
             return replace(self, groups=self._pooled(self.groups, added, lucks), _kept=kept)
         everything = [draws for _, draws in kept]
         table = ControlTable.joined([_table(draws) for draws in everything])
-        luck, regression = cross_fit(_residuals(everything), table)
+        residuals = _residuals(everything)
+        luck, regression = cross_fit(residuals, table)
+        gains = ratio(residuals.var(0), (residuals - luck).var(0), otherwise=1.0)
         ends = np.cumsum([len(draws.amounts) for draws in everything])
         groups = self._pooled({}, kept, np.split(luck, ends[:-1]))
         kept = kept if count < TRAINING_REPLICATIONS else ()
-        return ControlledMoments(self.target, groups, kept, regression, count)
+        return ControlledMoments(
+            self.target, groups, count, dict(enumerate(gains.tolist())), kept, regression
+        )
 
     def _luck(self, draws: Draws) -> Array:
         if self._regression is None:

@@ -83,7 +83,7 @@ class ComparisonRun:
             warnings=experiment.runs.warnings,
             seed=self._session.seed,
             confidence=self._confidence,
-            _details=self._session.details(),
+            _details=self._session.details(experiment.details),
         )
 
     @property

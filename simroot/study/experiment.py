@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from simroot.adapter import Binding
 from simroot.core.budget import OutOfBudget
 from simroot.core.options import option
+from simroot.core.result_data import Details
 from simroot.study.equations import Equations
 from simroot.study.measurement import Measurement, add_warnings, extend
 from simroot.study.points import Point
@@ -39,6 +40,12 @@ class Experiment:
             self._groups.setdefault(point.binding, []).append(index)
         self._monitors: dict[Binding, RepeatabilityMonitor] = {}
         self._noisy = self._repeated = False
+        self._latest: Measurement | None = None
+
+    @property
+    def details(self) -> Details:
+        """What control variates bought at the point that was measured last."""
+        return Details(control_gains=self._latest.control_gains if self._latest else None)
 
     @contextmanager
     def running(self, total: int | None, limit: int | None) -> Iterator[None]:
@@ -108,6 +115,7 @@ class Experiment:
                 )
             self._noisy = self._noisy or measurement.noisy
             self._repeated = self._repeated or measurement.count > 1
+            self._latest = measurement
             yield measurement
 
     def _check_repeatability(self) -> None:

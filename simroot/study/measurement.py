@@ -71,10 +71,29 @@ class Measurement:
     def controlled(self, name: str) -> Sample:
         """The sample of one quantity, adjusted by control variates where they pay."""
         if name not in self._controlled:
-            self._controls = [controls := ControlTable.joined(self._controls)]
-            sample, usable = self.samples[name], controls.names and name not in self.gaps
-            self._controlled[name] = sample.controlled(controls) if usable else sample
+            sample, usable = self.samples[name], self.controls.names and name not in self.gaps
+            self._controlled[name] = sample.controlled(self.controls) if usable else sample
         return self._controlled[name]
+
+    @property
+    def controls(self) -> ControlTable:
+        """The controls of all its replications."""
+        self._controls = [ControlTable.joined(self._controls or [ControlTable.of([])])]
+        return self._controls[0]
+
+    @property
+    def control_gains(self) -> dict[str, float]:
+        """The factor by which control variates divide the variance of each noisy quantity."""
+        noisy = {
+            name: sample.influences
+            for name, sample in self.samples.items()
+            if name not in self.gaps and not math.isnan(sample.value) and sample.influences.any()
+        }
+        return {
+            name: float(np.sum(plain**2) / np.sum(self.controlled(name).influences ** 2))
+            for name, plain in noisy.items()
+            if self.controls.names
+        }
 
     def estimates(self, confidence: float, robust: bool = False) -> dict[str, Estimate]:
         """Each quantity with its interval."""

@@ -19,6 +19,7 @@ from simroot.result import Result
 from simroot.running import Checkpoint, Job, Outcome, OutOfTime, check_options, open_runner
 from simroot.running.jobs import Values
 from simroot.solver.oracle import Block
+from simroot.study.variance_reduction import RecentPairs
 
 #: Numbers that the replications of one job return at most, 8 MB: they are held together.
 JOB_NUMBERS = 2**20
@@ -62,6 +63,7 @@ class Runs:
         self.muted: set[Code] = set()
         #: Whether any replication so far may have drawn a random number.
         self.drew = False
+        self.pairs = RecentPairs()
         self._notices: dict[Notice, None] = {}
         self._deadline = resources.deadline
         self._progress = progress
@@ -130,7 +132,8 @@ class Runs:
     def side_by_side(self, replicator: Replicator, jobs: Sequence[Job]) -> Iterator[Outcome]:
         """The outcome of each job. Raises `OutOfBudget` unless all of them can be run."""
         with self._spending(replicator, sum(len(job.seeds) for job in jobs)):
-            for outcome in self._runner.run(jobs, self._deadline):
+            for job, outcome in zip(jobs, self._runner.run(jobs, self._deadline), strict=True):
+                self.pairs.watch(job, outcome)
                 yield self._noted(outcome)
 
     def in_order(

@@ -12,6 +12,7 @@ from simroot.adapter import Binding
 from simroot.core.budget import OutOfBudget
 from simroot.core.options import option
 from simroot.core.parameters import Param
+from simroot.core.summary_data import Synchronization
 from simroot.running.jobs import Values
 from simroot.solver.problem import StoppingRule
 from simroot.solver.reporting import in_brief
@@ -20,6 +21,7 @@ from simroot.study.equations import Equations, moved
 from simroot.study.measurement import Measurement, measure
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.runs import Runs
+from simroot.study.variance_reduction import out_of_step, share_removed
 
 #: Moves as shares of the start, tried in turn: a start on a plateau needs a long one, either way.
 MOVES = (0.1, -0.25, 0.5, -0.6)
@@ -39,9 +41,12 @@ class Sensitivity:
         #: effects[output][parameter], as in `Check`.
         self.effects: dict[str, dict[str, float]] = {name: {} for name in base.samples}
         self.notes: list[str] = []
+        #: The sources of draws that got other numbers at some moved point.
+        self.out_of_step: dict[str, None] = {}
+        self._first_move: tuple[Binding, str, list[Values]] | None = None
         self._monitor = monitor
         self._runs = runs
-        self._base = base
+        self.base = base
         self._removed: defaultdict[str, dict[str, float]] = defaultdict(dict)
 
     @property
@@ -76,6 +81,9 @@ class Sensitivity:
                 self.notes.append(f"Bounds on {name} may be needed. {in_brief(there.failure)}")
                 continue
             self._compare(there, name, value - param.start)
+            self.out_of_step |= dict.fromkeys(out_of_step(self.base.controls, there.controls))
+            if not self._first_move and any(name in it for it in self._removed.values()):
+                self._first_move = binding, name, [start, *point]
             seen = [output for output in watched if name in self.effects[output]]
             unclear = [it for it in watched if name in self._removed.get(it, ()) and it not in seen]
             if seen and (tried or not unclear):
@@ -86,16 +94,43 @@ class Sensitivity:
                 "It may have no effect, the noise may hide it, or its start may be far off."
             )
 
+    def try_unsynchronized(self) -> Synchronization | None:
+        """Repeat the first move that changed anything, with only the seed shared."""
+        if not self._first_move or not self._first_move[0].synchronize:
+            return None
+        binding, name, points = self._first_move
+        replicator = self._monitor.reading_all(binding.without_variance_reduction())
+        try:
+            with self._runs.budget.holding_back(self._monitor.audit_size):
+                here, there = measure(
+                    self._monitor.unwatched(), self._runs, replicator, points, self.replications
+                )
+        except OutOfBudget:
+            return None
+        if here.failure or there.failure:
+            return None
+        without = {
+            output: share_removed(here.samples[output].influences, there.samples[output].influences)
+            for output in binding.targets or self._removed
+            if name in self._removed.get(output, ())
+            and all(output in it.samples and output not in it.gaps for it in (here, there))
+        }
+        removed = {output: self._removed[output][name] for output in without}
+        return (
+            Synchronization(parameter=name, variance_removed=removed, without=without)
+            if without
+            else None
+        )
+
     def _compare(self, there: Measurement, name: str, step: float) -> None:
-        for output, change in there.differences(self._base, SURE).items():
+        for output, change in there.differences(self.base, SURE).items():
             if math.isnan(change.value) or output in self._monitor.unsteady:
                 continue
             if change.low > 0 or change.high < 0:
                 self.effects[output].setdefault(name, change.value / step)
-            here, moved_to = (each.samples[output].influences for each in (self._base, there))
-            apart, paired = here @ here + moved_to @ moved_to, np.sum((here - moved_to) ** 2)
-            if apart and (paired or change.value):
-                self._removed[output].setdefault(name, max(1 - float(paired / apart), 0.0))
+            here, moved_to = (each.samples[output].influences for each in (self.base, there))
+            if (here.any() or moved_to.any()) and (np.any(here != moved_to) or change.value):
+                self._removed[output].setdefault(name, share_removed(here, moved_to))
 
 
 def likely_replications(
@@ -108,8 +143,8 @@ def likely_replications(
     params, names = equations.params, list(equations.levels)
     slope = np.array([[probes.effects[name].get(each, 0.0) for each in params] for name in names])
     value, low, high = np.array([at_start[name] for name in names]).T
-    reach = t_quantile(goal.confidence, [probes.replications - 1, math.inf])
-    deviation = (high - low) / 2 / reach[0] * math.sqrt(probes.replications)
+    reach = t_quantile(goal.confidence, [probes.base.count - 1, math.inf])
+    deviation = (high - low) / 2 / reach[0] * math.sqrt(probes.base.count)
     if not np.isfinite(deviation).all():
         return None, "The cost cannot be told, as a target was hardly observed at the start."
     rows = np.arange(len(names))

@@ -22,6 +22,7 @@ from simroot.study.old_checkpoints import verify_replications
 from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.runs import Resources, Runs
+from simroot.study.variance_reduction import describe_run
 
 
 class Session:
@@ -132,7 +133,9 @@ class Session:
         return math.inf if self.checkpoint else self._resources.deadline
 
     def details(self, details: Details | None = None, **changes: Any) -> Details:
-        """`details` with the time taken, and the call that repeats the run with `changes`."""
+        """`details` with the cost, the savings, and the call that repeats a run with `changes`."""
         command = python_call(self._verb, {**self.arguments, "seed": self.seed, **changes})
         seconds = time.monotonic() - self._began
-        return replace(details or Details(), command=command, seconds=seconds)
+        details = details or Details()
+        bought = describe_run(self.binding, self.runs.pairs, details.control_gains or {})
+        return replace(details, command=command, seconds=seconds, variance_reduction=bought)

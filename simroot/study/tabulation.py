@@ -47,7 +47,7 @@ def tabulate(session: Session, points: Sequence[Point], grid: Mapping[str, Any])
         warnings=session.runs.warnings,
         seed=session.seed,
         confidence=confidence,
-        _details=session.details(over=grid),
+        _details=session.details(experiment.details, over=grid),
     )
 
 

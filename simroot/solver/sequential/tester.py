@@ -107,6 +107,7 @@ class SequentialTester:
                 stage = self.stage(point)
             if (controlled := self._controlled(point, blocks[point])) and record:
                 record = replace(record, moments=controlled.groups[0])
+                self.sampler.note_control_gains(controlled.fitted, controlled.gains)
             self.tests[point] = PointTest(stage, record, failures.get(point), controlled)
             for axis, value in enumerate(point):
                 self.along(point, axis)[value] = point

@@ -9,6 +9,7 @@ has asked to keep its seeds.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
@@ -129,6 +130,10 @@ class RepeatabilityMonitor:
         return binding.replicator(
             wanted, fresh=self._fresh, all_outputs=True, confirmed=confirmed, whole=self._whole
         )
+
+    def unwatched(self) -> RepeatabilityMonitor:
+        """A monitor for runs with other random numbers, which must not become references here."""
+        return copy.copy(self)
 
     def introduce(self, values: Values) -> None:
         """Run one replication, only to refuse targets that name no output."""

@@ -109,6 +109,7 @@ class Refinement:
             self._forgive(moments, near_root=self._trusted or not data.centres)
             planner.aim_at((stencil.centre + data.centres[-1].x) / 2)
         data.add_centre(Centre(stencil.centre, stencil.radius, moments), blocks)
+        self._sampler.note_control_gains(data.controlled.fitted, data.controlled.gains)
         if not isinstance(found, VertexFailure):
             if found:
                 data.add_stencil(found)
@@ -161,7 +162,9 @@ class Refinement:
         problem, fit, jacobian = self._sampler.problem, model.fit, model.jacobian
         x = np.where(fit.trusted, problem.clip(fit.x), model.estimate)
         low, high = problem.clip(x - fit.half_width), problem.clip(x + fit.half_width)
-        deviation = fit.error * np.sqrt(fit.sources @ model.pool.count)
+        # The floor is in the standard deviations of a replication as the model gives it.
+        gains = list(self.data.controlled.gains.values()) or 1.0
+        deviation = fit.error * np.sqrt(fit.sources @ (model.pool.count * gains))
         floor = np.where(deviation > 0, FLOOR_DEVIATIONS * deviation, EXACT_FLOOR * self._scale)
         floored = (
             np.isnan(rule.tol) & fit.trusted & (np.abs(x) <= np.minimum(fit.half_width, floor))

@@ -58,7 +58,7 @@ class RefinementData:
         self.problem, self.partner = problem, partner
         self.centres: list[Centre] = []
         #: The centres' moments after control variates, if the oracle gives controls.
-        self._controlled = ControlledMoments(problem.target)
+        self.controlled = ControlledMoments(problem.target)
         self._centre_count = 0
         #: The extremes of each output's gap, and its widest range at any one point.
         self.least, self.most, self.spread = np.zeros((3, partner.size))
@@ -79,7 +79,7 @@ class RefinementData:
     def add_centre(self, centre: Centre, blocks: Sequence[Draws]) -> None:
         """Take in a centre, with the `blocks` of replications that its moments sum up."""
         if any(draws.controls for draws in blocks):
-            self._controlled = self._controlled.extended(blocks, group=self._centre_count)
+            self.controlled = self.controlled.extended(blocks, group=self._centre_count)
         self._centre_count += 1
         self.centres = [*self.centres[-ITERATIONS_KEPT:], centre]
         moments, self.stencil_is_newest = centre.moments, False
@@ -124,7 +124,7 @@ class RefinementData:
 
     def model(self, radius: Array, confidence: float) -> LocalLinearModel:
         """Fit the line twice: what is worth pooling depends on where the root is."""
-        near, adjusted = self.centres[-1].x, self._controlled.groups
+        near, adjusted = self.centres[-1].x, self.controlled.groups
         centres = [
             centre._replace(moments=adjusted.get(number, centre.moments))
             for number, centre in enumerate(self.centres, self._centre_count - len(self.centres))
