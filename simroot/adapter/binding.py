@@ -201,7 +201,8 @@ class Binding:
         """Further such names, whose values the model looks up or loads before it simulates."""
         if not self._program.is_rewritable:
             return {}
-        found = observe_settings(Candidates(self._program.constants), self._given, self._recording)
+        candidates = Candidates(self._program.constants)
+        found = observe_settings(candidates, self._given, self.candidates(), self._recording)
         return self._without_seeds(found)
 
     def _without_seeds(self, found: dict[str, int | float]) -> dict[str, int | float]:

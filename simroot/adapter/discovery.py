@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from traceback import walk_stack
 from typing import Any
 
@@ -19,6 +19,8 @@ from simroot.adapter.entry.arguments import LackingArguments
 from simroot.adapter.entry.declaration import declaration_of
 from simroot.adapter.entry.events import before_each
 from simroot.adapter.entry.loading import load, located
+from simroot.adapter.source.candidates import Candidates
+from simroot.adapter.source.constants import Constants
 from simroot.adapter.source.entry_points import likely_entries
 from simroot.errors import ModelError
 
@@ -28,7 +30,11 @@ MOST_TRIED = 4
 MOST_PRINTED_OUTPUTS = 8
 #: A longer value does not belong on a command line.
 LONGEST_ARGUMENT = 200
-_NUMBER = r"-?[\d.]*\d"
+#: The last words before a printed figure are enough to name it.
+WORDS_IN_NAME = 4
+_NUMBER = r"-?\d*\.?\d+(?:e[-+]\d+)?"
+#: For a model that prints no figure, an example of an output that works.
+_LINES_PRINTED = {"lines_printed": "len(printed.splitlines())"}
 
 
 @dataclass(frozen=True)
@@ -43,33 +49,35 @@ class EntryPoint:
 def find_entry_point(reference: str) -> EntryPoint:
     """The way to run the file at `reference` that simulates once and gives results.
 
-    The file as it stands comes first, then its functions and classes, then what it prints.
+    The file as it stands comes first, then its functions and classes, then what it prints. A
+    script that asks for input gets 1 for each answer.
     """
     place, attribute, sources = located(reference)
     declaration = declaration_of(model := load(reference))
     if attribute or declaration.given_params:
         return EntryPoint(reference)
-    whole = _Trial(sources.main_file)
-    first = whole.outputs(model, seed=1)
-    if first and _differ(first, _Trial(sources.main_file).outputs(model, seed=2)):
-        return EntryPoint(reference)
+    is_script = declaration.function is None
+    asked = Candidates(Constants(sources, "")).asked_for() if is_script else []
+    whole = EntryPoint(reference, dict.fromkeys(asked, 1))
+    trial = _Trial(sources.main_file)
+    first = trial.outputs(model, 1, whole.arguments)
+    if first and _differ(first, _Trial(sources.main_file).outputs(model, 2, whole.arguments)):
+        return whole
     incomplete = []
     for name in likely_entries(sources)[:MOST_TRIED]:
         entry = EntryPoint(f"{place}:{name}")
         with suppress(ModelError):
             candidate = load(entry.reference)
             lacking = _lacking(candidate)
-            seen = whole.arguments_of(name)
+            seen = trial.arguments_of(name)
             entry.arguments.update({it: seen[it] for it in lacking if it in seen})
             if len(entry.arguments) < len(lacking):
                 incomplete.append(entry)
             elif _Trial(sources.main_file).outputs(candidate, 1, entry.arguments):
                 return entry
-    if not whole.environments and incomplete:
+    if not trial.environments and incomplete:
         return incomplete[0]
-    if first is None or first:
-        return EntryPoint(reference)
-    return EntryPoint(reference, outputs=_printed_outputs(reference))
+    return _with_printed_outputs(whole) if is_script and first is not None else whole
 
 
 class _SecondSimulation(BaseException):
@@ -133,17 +141,30 @@ def _lacking(model: Any) -> list[str]:
     return []
 
 
-def _printed_outputs(reference: str) -> dict[str, str]:
-    """Expressions for the last figures that the model prints, each after a label of its own."""
-    replicator = bind(load(reference, {"text": "printed"})).replicator()
-    printed = replicator.directly({}, 1, {})["text"]
+def _with_printed_outputs(entry: EntryPoint) -> EntryPoint:
+    """The entry point with outputs for those figures that it prints under two different seeds."""
+    model = load(entry.reference, {"text": "printed"})
+    replicator = bind(model, fixed=entry.arguments).replicator()
+    one, two = (_printed_outputs(replicator.directly({}, seed, {})["text"]) for seed in (1, 2))
+    both = [(name, code) for name, code in one.items() if two.get(name) == code]
+    return replace(entry, outputs=dict(both[-MOST_PRINTED_OUTPUTS:]) or _LINES_PRINTED)
+
+
+def _printed_outputs(printed: str) -> dict[str, str]:
+    """Expressions for the figures in `printed`, each named after the words before it.
+
+    Words that are printed once give a number. Those of a trace give a list, if it is of decimals.
+    """
+    figures = defaultdict(list)
+    for label, number in re.findall(rf"([^\W\d_][^\d\n]*?) *({_NUMBER})", printed):
+        figures[label].append(number)
     outputs = {}
-    for label in re.findall(rf"([A-Za-z][^\d\n]*?)[ \t]*{_NUMBER}", printed)[
-        -MOST_PRINTED_OUTPUTS:
-    ]:
-        name = "_".join(re.findall("[a-z]+", label.lower())[-4:])
-        if printed.count(label) == 1:
-            escaped = re.sub(r"([][().*+?^$|{}\\])", r"\\\1", label)
-            pattern = re.sub("['\"]", ".", escaped) + r"\s*(-?[\d.]*\d)"
-            outputs[name] = f'float(re.search(r"{pattern}", printed)[1])'
+    for label, numbers in figures.items():
+        name = "_".join(re.findall(r"[^\W_]+", label.lower())[-WORDS_IN_NAME:])
+        escaped = re.sub(r"([][().*+?^$|{}\\])", r"\\\1", label)
+        pattern = 'r"' + re.sub("['\"\t]", ".", escaped) + f' *({_NUMBER})"'
+        if len(numbers) == 1 and printed.count(label) == 1:
+            outputs[name] = f"float(re.search({pattern}, printed)[1])"
+        elif len(numbers) > 1 and any("." in it for it in numbers):
+            outputs[name] = f"list(map(float, re.findall({pattern}, printed)))"
     return outputs

@@ -58,8 +58,7 @@ def next_command(trial: Check, typed: list[str], file: str, entry: EntryPoint) -
             targeted.append(output)
             if output in entry.outputs:
                 words += ["--output", f"{output}={entry.outputs[output]}"]
-            flag = "--at-most" if "--integer" in words else "--target"
-            words += [flag, f"{output}={float(f'{trial.outputs[output]:.2g}'):g}"]
+            words += _target_flags(trial, name, output, integer="--integer" in words)
     return [program, "calibrate", *words]
 
 
@@ -86,6 +85,13 @@ def _parameter_flags(name: str, value: float, arguments: dict[str, Any]) -> list
     for other, held in arguments.items():
         words += ["--set", f"{other}={held!r}"] if other != name else []
     return words
+
+
+def _target_flags(trial: Check, parameter: str, output: str, integer: bool) -> list[str]:
+    """A target near today's mean. A limit stays clear of it, or it would be too close to call."""
+    level, effect = trial.outputs[output], trial.effects.get(output, {}).get(parameter, 0)
+    level += min(abs(effect), abs(level)) / 2 if integer else 0
+    return ["--at-most" if integer else "--target", f"{output}={float(f'{level:.3g}'):g}"]
 
 
 def _least(value: float) -> str:

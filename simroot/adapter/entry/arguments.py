@@ -33,7 +33,7 @@ SUPPLIED: dict[str, Callable[[int], Any]] = {
 }
 #: The usual names of a seed. An argument with one of them gets the seed, if it has no default.
 SEED_NAME = re.compile(
-    r"(\w+_)?seed(_val(ue)?|_number)?|random_state|(random|rng|rnd)_(number_|no_)?set"
+    r"(\w+_)?seed(_val(ue)?|_number)?|random_state|(\w+_)?(random|rng|rnd)_(number_|no_)?set"
     r"|(run|rep|replication|replicate|trial|iteration)(_?(number|num|nr|no|id|index|idx))?",
     re.IGNORECASE,
 )

@@ -155,10 +155,13 @@ class Function(Program):
         if self._model and (lacking := self._call.lacking()):
             raise LackingArguments(self.name, lacking)
 
-    def _how_to_run(self) -> str:
-        if not isinstance(self._signature.function, MethodCall):
-            return super()._how_to_run()
-        code = self._signature.function.as_expression()
+    def what_to_call(self) -> str:
+        function = self._signature.function
+        if not isinstance(function, MethodCall):
+            return super().what_to_call()
+        if any(within(it, function.__wrapped__.__name__) for it in self._other_entries()):
+            return super().what_to_call()
+        code = function.as_expression()
         return f"Give the file alone, and say how long to run, as in {option('run', code)}."
 
     def value_of(self, name: str) -> Any:

@@ -21,7 +21,7 @@ from simroot.adapter.source.entry_points import likely_entries
 from simroot.adapter.source.modules import Sources
 from simroot.adapter.source.overwrites import OverwriteCheck
 from simroot.adapter.source.rewriting import Recorder, injected
-from simroot.core.names import UnknownName
+from simroot.core.names import UnknownName, within
 from simroot.core.notices import Notice
 
 
@@ -113,15 +113,17 @@ class Program(ABC):
     def what_to_call(self) -> str:
         """Advice on naming the part of the file that runs one replication."""
         file = self.name.removesuffix(f":{self._attribute}")
-        entries = likely_entries(self.sources) if self.sources.main else []
-        if not (others := [it for it in entries if it != self._attribute]):
-            return self._how_to_run()
+        if not (others := self._other_entries()):
+            return "Call env.run(until=...) in the model, once its processes have been started."
         if self._attribute and file == self.name:  # the user imported it
             return f"If {others[0]} runs one replication, give that as the model."
         return f"If {others[0]} runs one replication, give the model as {file}:{others[0]}."
 
-    def _how_to_run(self) -> str:
-        return "Call env.run(until=...) in the model, once its processes have been started."
+    def _other_entries(self) -> list[str]:
+        """What else in the file may run one replication. Methods of the same class come first."""
+        entries = likely_entries(self.sources) if self.sources.main else []
+        others = [it for it in entries if it != self._attribute]
+        return sorted(others, key=lambda it: not within(it, self._attribute.partition(".")[0]))
 
     def why_unseen(self, name: str) -> str:
         """Why a replication leaves no variable called `name`, if the code shows that."""

@@ -15,7 +15,6 @@ from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.assignments import local_names
 from simroot.adapter.source.candidates import Candidates
-from simroot.adapter.source.entry_points import likely_entries
 from simroot.adapter.variables import Variables
 from simroot.core.names import splits
 
@@ -45,10 +44,10 @@ class Script(Program):
                 )
             case function, ast.Name(lineno=line):
                 return f"{never}, only inside {function}, on line {line}: use {function}.{name}."
-        return f"{never}. {self._other_entry()}".strip()
+        return f"{never}. {self._entry_advice()}".strip()
 
-    def _other_entry(self) -> str:
-        return self.what_to_call() if likely_entries(self.sources) else ""
+    def _entry_advice(self) -> str:
+        return self.what_to_call() if self._other_entries() else ""
 
     def why_unseen(self, name: str) -> str:
         match self._local(name.partition(".")[0]):
@@ -66,7 +65,7 @@ class Script(Program):
                     f"{self.name} was run as a script. If {definition.name} returns that output, "
                     f"give the model as {self.name}:{definition.name}."
                 )
-        return self._other_entry()
+        return self._entry_advice()
 
     def _functions(self) -> list[ast.FunctionDef]:
         body = self.sources.used[self.sources.main].parse().body

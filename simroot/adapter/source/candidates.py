@@ -59,12 +59,17 @@ class Candidates:
             seen.update(it.assignment.value for it in (site, *sites))
         return found
 
-    def looked_up(self) -> list[str]:
-        """Those that fetch a value, such as `conf["rate"]`, which only a run can show."""
+    def looked_up(self, offered: Collection[str] = ()) -> list[str]:
+        """Those that fetch a value, such as `conf["rate"]`, which only a run can show.
+
+        One that fetches `self.rate` is left out if `plan.rate` is `offered` already.
+        """
+        fields = {name.rpartition(".")[2] for name in offered if "." in name}
         return [
             self._constants.names.name_of(place)
             for place, sites in self._settings()
             if all(is_look_up(it.assignment.value) and not it.assignment.bound_by for it in sites)
+            and getattr(sites[-1].assignment.value, "attr", None) not in fields
             and self._constants.written_value(sites[-1]) is MISSING
             and self._constants.place(dotted(sites[-1].assignment.value)) not in self._top_level
         ]
@@ -161,6 +166,7 @@ class _SimulationBegins(BaseException):
 def observe_settings(
     candidates: Candidates,
     given: Collection[str],
+    offered: Collection[str],
     recording: Callable[[list[str]], tuple[Callable[..., Any], dict[str, Recorder]]],
 ) -> dict[str, int | float]:
     """Run the model up to its first event, and give the numbers that it looked up or loaded.
@@ -171,7 +177,7 @@ def observe_settings(
     def stop(*args: Any, **keywords: Any) -> None:
         raise _SimulationBegins
 
-    looked_up = candidates.looked_up()
+    looked_up = candidates.looked_up(offered)
     names = [
         name
         for name in [*looked_up, *candidates.loaded()]

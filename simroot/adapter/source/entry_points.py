@@ -69,7 +69,10 @@ def _yields(node: ast.AST) -> bool:
 def _called(node: ast.AST) -> set[str]:
     """The last names of all that a piece of code calls, or hands on to be called."""
     calls = [it for it in ast.walk(node) if isinstance(it, ast.Call)]
-    callees = [it.func for it in calls]
-    handed = [it for call in calls for it in call.args]
-    names = {getattr(it, "attr", None) or getattr(it, "id", "") for it in handed} - {"run", "step"}
-    return names | {getattr(it, "attr", None) or getattr(it, "id", "") for it in callees}
+    started = [it for call in calls if _last_name(call.func) == "process" for it in call.args]
+    handed = {_last_name(it) for call in calls for it in call.args} - {"run", "step"}
+    return handed | {_last_name(it.func) for it in calls if it not in started}
+
+
+def _last_name(node: ast.expr) -> str:
+    return getattr(node, "attr", None) or getattr(node, "id", "")
