@@ -61,7 +61,7 @@ class Sampler:
         self.problem = problem
         self.budget = budget
         self.deadline = math.inf
-        self.largest_block = max(LEAST_BLOCK_LIMIT, BLOCK_NUMBERS // problem.target.size)
+        self.largest_block = max(LEAST_BLOCK_LIMIT, BLOCK_NUMBERS // max(problem.target.size, 1))
         self.visits: dict[bytes, Visit] = {}
         #: The first failure at each point where the model failed.
         self.failures: dict[bytes, ModelError] = {}
