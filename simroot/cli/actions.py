@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
+from simroot.adapter.discovery import EntryPoint, find_entry_point
 from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
-from simroot.cli.answers import deliver
+from simroot.cli.answers import deliver, quoted
+from simroot.cli.checking import DECIDING_FLAGS, next_command, with_entry_point
 from simroot.cli.exits import Exit
 from simroot.cli.question import Question
 from simroot.cli.stdio import say
@@ -34,8 +39,17 @@ def solve(verb: Callable[..., Result], question: Question, typed: list[str], **m
 def check(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Try the model. One that `calibrate` would refuse for not repeating counts as failed."""
     question = Question(flags)
+    entry = EntryPoint(file := question.options["model"])
+    if not any(flags[name] not in (None, ()) for name in DECIDING_FLAGS):
+        with redirect_stdout(sys.stderr), question.loading():
+            entry = find_entry_point(file)
+        limits = {"max_time": question.options.get("max_time")}
+        question = Question(with_entry_point(flags, entry) | limits)
+        if entry.reference != file and not flags["quiet"]:
+            say(f"One replication seems to be {entry.reference}, so that is what is checked.")
     trial = question.ask(check_model)
-    deliver(trial, question.options, typed)
+    command = quoted(next_command(trial, typed, file, entry))
+    deliver(replace(trial, next_command=command), question.options, typed)
     if flags["csv"] or flags["report"]:
         say("check writes no file: --csv and --report are for the other commands.")
     refused = trial.repeatability == "does not repeat" and not question.options.get("keep_seeds")

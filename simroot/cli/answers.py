@@ -17,6 +17,7 @@ from simroot.cli.files.export import save_csv
 from simroot.cli.stdio import say
 from simroot.core.summary_data import Check
 from simroot.display import tables
+from simroot.display.text import printable
 from simroot.result import Result
 from simroot.summaries import Comparison, Evaluation, Sweep
 
@@ -52,8 +53,12 @@ def _repeating_command(typed: list[str], seed: int) -> str:
     if not any(word.partition("=")[0] == "--seed" for word in arguments):
         end = arguments.index("--") if "--" in arguments else len(arguments)
         arguments[end:end] = ["--seed", str(seed)]
-    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return quote([program, command, *arguments])
+    return quoted([program, command, *arguments])
+
+
+def quoted(words: list[str]) -> str:
+    """A command line for this system's shell."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _print(answer: Answer, as_json: bool) -> None:
@@ -65,6 +70,9 @@ def _print(answer: Answer, as_json: bool) -> None:
             tables.print_result(answer)
         elif isinstance(answer, Check):
             tables.print_check(answer)
+            if answer.next_command:  # on one line, however long, so that it can be pasted
+                command = printable(answer.next_command, sys.stdout)
+                print(f"\nTo calibrate, edit the parameter and the target in:\n\n{command}")
         else:
             tables.print_summary(answer)
         sys.stdout.flush()

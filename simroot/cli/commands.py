@@ -60,7 +60,8 @@ def simroot() -> None:
 def calibrate(**flags: Any) -> None:
     """Find the parameter values that meet the targets.
 
-    MODEL is FILE, FILE:FUNCTION or package.module:FUNCTION. It is code, and simroot runs it.
+    MODEL is FILE, FILE:NAME or package.module:NAME. FILE is a .py file or a notebook, and NAME a
+    function, a class or Class.method. It is code, and simroot runs it.
     Flags override --table, which overrides --config, which overrides the model's decorator.
 
     \b
@@ -81,6 +82,8 @@ def calibrate(**flags: Any) -> None:
 @options(QUESTION, SEARCH, RUNNING, ANSWER)
 def check(**flags: Any) -> None:
     """Try a model briefly, before paying for a calibration.
+
+    Given a file alone, it finds what runs one replication, and ends with a command to edit.
 
     Lists the parameters and outputs that it finds. Reports whether the model repeats, its constant
     seeds, its speed, which parameter moves which output, and the likely cost of calibrating.

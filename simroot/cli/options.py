@@ -65,6 +65,7 @@ def _file(text: str) -> Path:
 
 QUESTION = [
     click.argument("model", required=False),
+    single("--run", "EXPRESSION", str, "Python code that runs one replication of the file."),
     repeated("--param", "NAME[=START]", "A parameter. With no START, the model's own value."),
     repeated("--bounds", "NAME=LOW:HIGH", "Never run outside these. Either end may be empty."),
     repeated("--integer", "NAME", "This parameter is a whole number."),
@@ -74,7 +75,7 @@ QUESTION = [
     repeated("--at-least", "NAME=VALUE", "An output that must reach VALUE."),
     repeated("--drop-target", "NAME", "Leave out a target of the model or of a file."),
     repeated("--output", "NAME=EXPRESSION", "An output, as Python code to run after the model."),
-    single("--seed-arg", "NAME", str, "The model's seed argument, if it is not called seed."),
+    single("--seed-arg", "NAME", str, "The argument that gets the seed, if simroot misses it."),
     switch("--keep-seeds", "Leave the model's own constant seeds as they are."),
     switch(
         "--synchronize/--no-synchronize",

@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Collection
-from contextlib import redirect_stdout
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, TypeVar
 
 from simroot.adapter import bind, declaration_of, load
@@ -20,12 +21,16 @@ from simroot.cli.stdio import say
 from simroot.core.names import UnknownName, within
 from simroot.core.parameters import ParamChange
 from simroot.display.report import check_report
+from simroot.study.loading import limited_loading
+from simroot.study.runs import Resources
 
 Answer = TypeVar("Answer")
 
 #: The options that name a file to read, and a file to write.
 SOURCES = ("config", "table", "scenarios")
 DESTINATIONS = ("checkpoint", "csv", "report")
+#: What is left of --max-time when loading has used it all, as a verb refuses zero.
+LEAST_SECONDS = 1e-3
 
 
 class Question:
@@ -47,7 +52,7 @@ class Question:
         self.options = self._settings().options
         if "model" not in self.options:
             raise ValueError(
-                "Name the model: FILE, FILE:FUNCTION or package.module:FUNCTION, after the "
+                "Name the model: FILE, FILE:NAME or package.module:NAME, after the "
                 'command or as model = "..." in --config.'
             )
         # The model may change the current folder.
@@ -66,12 +71,23 @@ class Question:
         if "report" in options:
             check_report(options["report"])
         with redirect_stdout(sys.stderr):
-            model = load(options["model"], settings.outputs or None)
+            with self.loading():
+                model = load(options["model"], settings.outputs or None, options.get("run"))
             given = [settings.fixed, *settings.scenarios.values()]
             values = [value for each in given for value in each.values()]
             used = files_of_model(declaration_of(model).file, values)
             check_destinations(outputs, used)
             return self._call(function, model, more)
+
+    @contextmanager
+    def loading(self) -> Iterator[None]:
+        """Run the model's file within the time limits, and charge it to --max-time."""
+        began, max_time = time.monotonic(), self.options.get("max_time")
+        limits = Resources.checked(1, None, self.options.get("timeout"), max_time)
+        with limited_loading(limits.deadline, limits.timeout, not self.options.get("quiet")):
+            yield
+        if max_time:
+            self.options["max_time"] = max(max_time - (time.monotonic() - began), LEAST_SECONDS)
 
     def _call(self, function: Callable[..., Answer], model: Any, more: dict[str, Any]) -> Answer:
         """Call `function`, and again each time that a file's name for something can be mended."""

@@ -151,3 +151,5 @@ class Check(Summary):
     control_gains: dict[str, float] | None = field(default=None, kw_only=True)
     #: For each output that is a list of observations.
     warm_up: dict[str, WarmUp] = field(default_factory=dict, kw_only=True)
+    #: A command that calibrates the model, to be edited. Only the command line fills it in.
+    next_command: str = field(default="", kw_only=True)

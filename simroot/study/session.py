@@ -18,6 +18,7 @@ from simroot.core.result_data import Details
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
 from simroot.running import Checkpoint, open_checkpoint
+from simroot.study.loading import limited_loading
 from simroot.study.old_checkpoints import verify_replications
 from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
@@ -57,16 +58,18 @@ class Session:
     def bind(self, **changes: Any) -> Binding:
         """The model with the verb's parameters, targets and fixed values, or `changes` to those."""
         given = {**self.arguments, **changes}
-        return bind(
-            given["model"],
-            given["params"],
-            given.get("targets"),
-            fixed=given["fixed"],
-            seed_arg=given["seed_arg"],
-            keep_seeds=given["keep_seeds"],
-            synchronize=given["synchronize"],
-            control_variates=given["control_variates"],
-        )
+        limits = self._resources
+        with limited_loading(limits.deadline, limits.timeout, bool(given["progress"])):
+            return bind(
+                given["model"],
+                given["params"],
+                given.get("targets"),
+                fixed=given["fixed"],
+                seed_arg=given["seed_arg"],
+                keep_seeds=given["keep_seeds"],
+                synchronize=given["synchronize"],
+                control_variates=given["control_variates"],
+            )
 
     @contextmanager
     def running(

@@ -20,6 +20,7 @@ from simroot.cli.settings import MAX_NAMES, Settings
 #: The keys that hold one value, with its kind. `tol`, `margin` and an objective may also be tables.
 OPTIONS: dict[str, type] = {
     "model": str,
+    "run": str,
     "seed_arg": str,
     "keep_seeds": bool,
     "synchronize": bool,
