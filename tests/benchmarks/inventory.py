@@ -1,6 +1,6 @@
 """Check calibrations of models/inventory.py, with the default settings.
 
-    python tests/benchmarks/inventory.py coverage [--runs 200] [--first-seed 0]
+    python tests/benchmarks/inventory.py coverage [--runs 200] [--first-seed 0] [--both-off]
     python tests/benchmarks/inventory.py substitution [--replications 2000] [--seed 0]
 
 coverage      each product's interval must hold its exact threshold in 90% of the runs
@@ -64,7 +64,8 @@ def errors_on_fresh_seeds(result, replications, fixed):
 def coverage(args):
     began = time.process_time()
     seeds = range(args.first_seed, args.first_seed + args.runs)
-    results = [simroot.calibrate(inventory, seed=seed, progress=False) for seed in seeds]
+    options = dict.fromkeys(["synchronize", "control_variates"], not args.both_off)
+    results = [simroot.calibrate(inventory, seed=seed, progress=False, **options) for seed in seeds]
     seconds = (time.process_time() - began) / args.runs
     held = np.sum([holds_exact(result) for result in results], axis=0)
     converged = sum(result.converged for result in results)
@@ -93,6 +94,7 @@ def main():
     command = commands.add_parser("coverage")
     command.add_argument("--runs", type=int, default=200)
     command.add_argument("--first-seed", type=int, default=0)
+    command.add_argument("--both-off", action="store_true", help="no variance reduction")
     command.set_defaults(passes=coverage)
     command = commands.add_parser("substitution")
     command.add_argument("--replications", type=int, default=2000)
