@@ -28,7 +28,7 @@ class Algorithm:
 
 
 class Solver:
-    """One problem being solved. `run` may be called again, to carry on toward a harder goal."""
+    """Solves one problem. `run` may be called again, to continue under a stricter rule."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Solver:
         deadline: float = math.inf,
         callback: Callable[[Result], object] | None = None,
     ) -> Result:
-        """Solve until the goal is met or `time.monotonic()` reaches `deadline`."""
+        """Solve until the rule is met or `time.monotonic()` reaches `deadline`."""
         sampler = self._sampler
         sampler.budget.limit, sampler.deadline = rule.max_replications, deadline
         latest = self._latest or Solution.unknown(sampler.problem, rule, sampler.problem.start)

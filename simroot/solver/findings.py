@@ -1,4 +1,4 @@
-"""What the default method may have to tell the user, and in which words."""
+"""The sentences that explain a root finder's answer, or why it has none."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def failed_all_around(failure: ModelError) -> ModelError:
 
 @dataclass(frozen=True)
 class Unreachable:
-    """An output falls short of its target even at `reading`, the nearest that it came."""
+    """An output misses its target even at `reading`, the point where it came nearest."""
 
     parameter: int
     output: int
@@ -66,7 +66,7 @@ class Unreachable:
 
 @dataclass(frozen=True)
 class NoEffect:
-    """Outputs do not move with the parameters that are left to move them."""
+    """No effect of these parameters on these outputs could be seen."""
 
     parameters: Sequence[int]
     outputs: Sequence[int]
@@ -116,7 +116,7 @@ class Plateau:
 
 @dataclass(frozen=True)
 class Redundant:
-    """Several targets say the same thing about the parameters."""
+    """The Jacobian is singular: several targets say the same thing about the parameters."""
 
     parameters: Sequence[int]
     outputs: Sequence[int]
@@ -188,7 +188,7 @@ class NotMonotone:
 
 @dataclass(frozen=True)
 class MaskedEffects:
-    """An output was stuck, though moving all parameters together took it past its target."""
+    """One parameter alone could not move an output past its target, but all together did."""
 
     def describe(self, labels: Labels) -> str:
         return (
@@ -226,7 +226,7 @@ class NoNoise:
 
 @dataclass(frozen=True)
 class FloorUsed:
-    """An interval holds zero, where no share of the estimate can be reached."""
+    """An interval contains zero, where a relative tolerance cannot be met."""
 
     parameters: Sequence[int]
 

@@ -62,7 +62,7 @@ class CannotRunAtZero:
 
 @dataclass(frozen=True)
 class FalseZero:
-    """The answer is next to zero, at which the outputs are too good to be true."""
+    """The answer is next to zero, whose output was ignored as an artefact."""
 
     parameter: int
 
@@ -75,7 +75,7 @@ class FalseZero:
 
 @dataclass(frozen=True)
 class Unsettled:
-    """Coupled parameters keep undoing each other's work."""
+    """The search cycled: meeting one target kept breaking another."""
 
     parameters: Sequence[int]
 

@@ -11,7 +11,7 @@ from simroot.solver.solution import Labels, Reading
 
 #: An interval with one arm this many times the other is spelt out, since ± would mislead.
 LOPSIDED = 1.25
-#: A jump that is placed this closely seldom has a whole number in it by chance.
+#: A jump located within this width is unlikely to contain a whole number by chance.
 NARROW = 0.2
 
 
@@ -50,7 +50,7 @@ class HoldsAtBound:
     outputs: Sequence[int]
     reading: Reading
     bound: int  # -1 for the lower, 1 for the upper
-    #: False if the outputs never moved, so that the tight end is only the customary one.
+    #: False if the outputs never changed, so that this bound was chosen by convention.
     seen: bool = True
 
     def describe(self, labels: Labels) -> str:
@@ -84,7 +84,7 @@ class NoTightest:
 
 @dataclass(frozen=True)
 class NoTightEnd:
-    """The targets hold everywhere, and their outputs never stir."""
+    """The limits hold at every value tried, and their outputs never changed."""
 
     parameter: int
     outputs: Sequence[int]
@@ -92,8 +92,9 @@ class NoTightEnd:
     def describe(self, labels: Labels) -> str:
         name, outputs = labels.parameters[self.parameter], listed(labels.outputs, self.outputs)
         return (
-            f"{outputs} stayed within target, and never moved, at every value of {name} tried, so "
-            "nothing shows which end is the tight one. Widen the bounds, or tighten the target."
+            f"{outputs} stayed within target and never changed at any value of {name} tried, so "
+            f"simroot cannot tell whether more or less {name} helps. Widen the bounds, or "
+            "tighten the target."
         )
 
 
@@ -131,7 +132,7 @@ class SafeEnd:
 
 @dataclass(frozen=True)
 class SafeTogether:
-    """Coupled parameters are reported at a safe point, as no corner of their intervals is one."""
+    """No corner of the coupled parameters' intervals is safe, so another point is reported."""
 
     def describe(self, labels: Labels) -> str:
         return (
@@ -143,7 +144,7 @@ class SafeTogether:
 
 @dataclass(frozen=True)
 class SafeSideOfJump:
-    """A real parameter's output does not pass through its limit, but leaps over it."""
+    """A real parameter's output jumps over its limit, and the safe side is reported."""
 
     safe: Reading
     unsafe: Reading
@@ -158,7 +159,7 @@ class SafeSideOfJump:
 
 @dataclass(frozen=True)
 class DoNotRound:
-    """An answer beside a jump is spoilt by rounding, and may stand for another whole number."""
+    """The answer is next to a jump, so rounding it could cross the jump."""
 
     safe: float
     unsafe: float
@@ -193,7 +194,7 @@ class NotShown:
 
 @dataclass(frozen=True)
 class NeverMissed:
-    """A target such as "<=0" was touched in every replication, which is no proof."""
+    """An output equalled its limit in every replication, which does not prove "<=0"."""
 
     output: int
     replications: int

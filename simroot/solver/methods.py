@@ -24,9 +24,9 @@ def choose_method(name: str, sampler: Sampler, labels: Labels | None = None) -> 
     if not whole.any():
         return _for_reals(name, sampler)
     if not whole.all():
-        from simroot.solver.integers.mixed import Mixed
+        from simroot.solver.integers.mixed import MixedSearch
 
-        return Mixed(sampler, labels, partial(_for_reals, name))
+        return MixedSearch(sampler, labels, partial(_for_reals, name))
     if name == "paper":
         raise ValueError(
             "The paper's method solves for real parameters, and here every parameter is an "

@@ -1,4 +1,4 @@
-"""All that the solver knows of a model: it turns points and replication numbers into arrays."""
+"""The solver's interface to a model: points and replication numbers in, arrays out."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the solver is asked: the equations, and how well to solve them."""
+"""The problem that a solver is given, and its stopping rule."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from simroot.core.validation import (
     whole_number,
 )
 
-#: Around zero, `rtol` applies to so many standard deviations of one replication's root.
+#: No relative tolerance can be met at a root of zero. There `rtol` is applied to this many standard
+#: deviations of the root estimated from one replication.
 FLOOR_DEVIATIONS = 3
 
 

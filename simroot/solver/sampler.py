@@ -1,4 +1,4 @@
-"""The solver's only way to the oracle. It guards the bounds, the budget and the memory."""
+"""Runs replications for the solvers, within the bounds, the budget and a fixed memory."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ Work = Sequence[tuple[Array, Sequence[Block]]]  # points, each with its blocks
 
 
 class Pooled(NamedTuple):
-    """The tally of several blocks, with the first of them in full."""
+    """The moments of several blocks together, and the first block's single replications."""
 
     moments: RunningMoments
     first: tuple[Draws, RunningMoments]
@@ -39,7 +39,7 @@ class Pooled(NamedTuple):
 
 @dataclass(frozen=True)
 class Visit:
-    """All that was seen at one point."""
+    """The count, mean residuals and standard errors of all replications at one point."""
 
     x: Array
     count: int
@@ -112,7 +112,7 @@ class Sampler:
             yield from self._run(step)
 
     def pooled(self, work: Work) -> Iterator[Pooled | ModelError]:
-        """For each point, what its blocks add up to, or the first failure among them."""
+        """For each point, the pooled moments of its blocks, or the first failure among them."""
         outcomes = self.draws([Request(x, block) for x, blocks in work for block in blocks])
         for _, blocks in work:
             found = next(outcomes)
@@ -136,7 +136,7 @@ class Sampler:
             self.control_gains[output] = max(self.control_gains.get(output, (0, 1)), (count, gain))
 
     def raise_failure_near(self, x: Array, radius: Array) -> None:
-        """A failure that was backed away from matters after all, if the answer is beside it."""
+        """Raise any failure of the model that occurred within `radius` of the answer `x`."""
         for point, failure in self.failures.items():
             if np.all(np.abs(np.frombuffer(point) - x) <= radius):
                 raise failure

@@ -1,4 +1,4 @@
-"""What a method knows after an iteration, still as arrays, and how it is put into words."""
+"""A method's answer after an iteration, as arrays, and the labels that put it into words."""
 
 from __future__ import annotations
 
@@ -125,7 +125,7 @@ class Solution:
 
     @classmethod
     def unknown(cls, problem: Problem, rule: StoppingRule, x: Array) -> Solution:
-        """A guess, of which nothing is known but that the root lies within the bounds."""
+        """A guess `x`, with the bounds as its interval and no outputs."""
         nothing = np.full(problem.target.size, np.nan)
         reading = Reading(x, nothing, nothing, nothing)
         covariance = np.full((x.size, x.size), np.nan)
@@ -139,5 +139,5 @@ class Method(Protocol):
         """Yield a `running` solution after each iteration, and last one with a final status.
 
         `OutOfBudget` or Ctrl-C may end it at any step, and the last solution yielded is then the
-        answer, so each must be true as it stands. A later call carries on toward a new goal.
+        answer, so each must be true as it stands. A later call carries on toward a new rule.
         """

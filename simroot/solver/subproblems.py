@@ -1,4 +1,4 @@
-"""A part of a problem, as a problem of its own, so that any method can be set to work on it."""
+"""Restricts a problem to some parameters and outputs, so that any method can solve that part."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Subproblem(Sampler):
         self.parent.note_control_gains(count, {self.outputs[j]: gains[j] for j in gains})
 
     def adopt(self, rule: StoppingRule) -> StoppingRule:
-        """Take on the parent's present deadline, and return this slice's part of `goal`."""
+        """Take on the parent's deadline, and return the part of `rule` that applies here."""
         self.deadline = self.parent.deadline
         tol = tuple(rule.tol[parameter] for parameter in self.parameters)
         margin = rule.margin and tuple(rule.margin[output] for output in self.outputs)
@@ -70,7 +70,7 @@ class Subproblem(Sampler):
         return spliced(self.held, self.parameters, values)
 
     def labels(self, labels: Labels) -> Labels:
-        """The parent's words for this slice's rows and columns."""
+        """The parent's labels for this subproblem's parameters and outputs."""
         return Labels(
             [labels.parameters[parameter] for parameter in self.parameters],
             [labels.outputs[output] for output in self.outputs],
@@ -79,7 +79,7 @@ class Subproblem(Sampler):
         )
 
     def lifted(self, part: Solution, rest: Solution) -> Solution:
-        """`rest`, a solution of the parent's problem, with `part` in this slice's places."""
+        """`rest`, a solution of the parent's problem, with `part` written into it."""
         mine, outputs, covariance = self.parameters, self.outputs, rest.covariance.copy()
         covariance[np.ix_(mine, mine)] = part.covariance
         shape = rest.reading.value.size, rest.x.size
@@ -108,7 +108,7 @@ class Subproblem(Sampler):
 
 @dataclass(frozen=True)
 class _Lifted:
-    """A finding about a slice, told in the parent's words."""
+    """A finding about a subproblem, described with the parent's labels."""
 
     finding: Finding
     origin: Subproblem

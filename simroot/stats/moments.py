@@ -1,4 +1,4 @@
-"""Running sums of replications, so that memory does not grow with their number."""
+"""Running moments of replications, so that memory does not grow with their number."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ class RunningMoments:
 
     @property
     def error(self) -> Array:
-        """The standard error of `gap`."""
+        """The standard error of `residual`."""
         return np.sqrt(self.variance / self.count)
 
     @cached_property

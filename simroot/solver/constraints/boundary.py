@@ -1,4 +1,10 @@
-"""Real parameters, each with its target, of which some are inequalities."""
+"""Solves for real parameters under limits, by an active-set method.
+
+The root finder treats every limit as an equality, which locates the boundary of the feasible
+region, and the answer is moved to the safe end of its interval. A limit that holds even at its
+parameter's bound is inactive: that parameter is pinned to the bound, and the rest are solved again.
+A sequential test at the answer confirms the inactive limits, and releases a pin whose limit fails.
+"""
 
 from __future__ import annotations
 
@@ -28,15 +34,12 @@ from simroot.solver.subproblems import Subproblem, spliced
 
 #: Makes the method that finds the root of real parameters, taking every target as an equality.
 RootFinder = Callable[[Sampler], Method]
-#: When widened intervals exceed the tolerance, aim this far inside it, so that one try is enough.
+#: If widened intervals exceed the tolerance, aim for this share of it, so one retry is enough.
 MARGIN = 0.95
 
 
 class Boundary:
-    """Finds where the targets are just met, and steps to the safe side. See `Method`.
-
-    A parameter whose target holds even at its bound is pinned there, and the rest are solved again.
-    """
+    """The `Method` for real parameters with one target each, of which some are limits."""
 
     def __init__(self, sampler: Sampler, finder: RootFinder) -> None:
         self._sampler, self._finder = sampler, finder
@@ -70,7 +73,7 @@ class Boundary:
                 return
 
     def _reduce(self, x: Array) -> None:
-        """Set the root finder to work on all that is not pinned."""
+        """Set up the root finder for the parameters that are not pinned."""
         free = sorted(set(range(x.size)) - {pin.parameter for pin in self._pins})
         outputs = sorted(set(range(x.size)) - {pin.outputs[0] for pin in self._pins})
         self._held = x
@@ -99,7 +102,7 @@ class Boundary:
             yield self._whole(replace(safe, status="running"), rule)
 
     def _pin(self, found: Solution) -> bool:
-        """If the root finder found no root since a target holds everywhere, act on that."""
+        """Pin a parameter to its bound if its limit holds everywhere. Returns whether it did."""
         assert self._subproblem is not None
         part, problem = self._subproblem, self._subproblem.problem
         match found.diagnosis:
@@ -119,7 +122,7 @@ class Boundary:
         return True
 
     def _reworded(self, found: Solution) -> Solution:
-        """A target that holds everywhere is not out of reach, though it has no boundary."""
+        """Report a limit that holds everywhere as `flat`, where an equality is `unreachable`."""
         assert self._subproblem is not None
         problem, reading = self._subproblem.problem, found.reading
         match found.diagnosis:
@@ -139,9 +142,9 @@ class Boundary:
         return self._subproblem.lifted(found, pinned) if self._subproblem and found else pinned
 
     def _in_doubt(self, solution: Solution) -> Mask:
-        """The inequalities that the root finder's interval does not vouch for.
+        """The limits that the root finder's interval does not prove.
 
-        Those are the pinned ones, and all if a bound cut the step to the safe side short.
+        Those are the pinned ones, or all of them if a bound cut short the step to the safe side.
         """
         problem = self._sampler.problem
         doubt = np.isin(np.arange(self._senses.size), [pin.outputs[0] for pin in self._pins])
@@ -152,7 +155,7 @@ class Boundary:
     def _confirm(
         self, solution: Solution, doubt: Mask
     ) -> Generator[Solution, None, Solution | None]:
-        """Test the doubtful targets at the answer itself; `None` if a pin had to be undone."""
+        """Test the limits in `doubt` at the answer. Returns `None` if a pin was released."""
         tester = self._tester
         point: Point = tuple(solution.x.tolist())
         while (verdicts := tester.verdicts(point, self._senses)[doubt]).size and not verdicts.min():
@@ -169,7 +172,7 @@ class Boundary:
             self._pins, self._releases = kept, self._releases + 1
             self._reduce(solution.x)
             return None
-        return _out_of_reach(solution, self._sampler.problem, missed[0])
+        return _unreachable(solution, self._sampler.problem, missed[0])
 
     def _measured(self, solution: Solution, outputs: Mask) -> Solution:
         seen = self._tester.reading(tuple(solution.x.tolist()))
@@ -178,9 +181,10 @@ class Boundary:
 
 
 def customary_side(low: float, high: float) -> int:
-    """The tight end for a target that holds with its output at rest throughout, or 0 if unknown.
+    """The bound to report if a limit holds and its output never changes: -1, 1, or 0 for none.
 
-    Zero is no candidate: a target that holds with none of something is one that more would upset.
+    It is the only finite bound other than zero. Zero is left out, because a limit that holds with
+    none of something is usually one that more of it would break.
     """
     sides = [side for side, bound in ((-1, low), (1, high)) if 0 < abs(bound) < math.inf]
     return sides[0] if len(sides) == 1 else 0
@@ -195,7 +199,7 @@ def _rests(reading: Reading, problem: Problem) -> Mask:
 
 
 def _past_jump(found: Solution, problem: Problem) -> Solution:
-    """A lone inequality is met on one side of a jump, and that side is the answer."""
+    """If a single limit's output jumps over it, make the safe side of the jump the answer."""
     match found.diagnosis:
         case (Cause.JUMP, _, _, _, (below, above)) if found.x.size == 1 and problem.senses[0]:
             sides = (above, below) if _holds(above, problem)[0] else (below, above)
@@ -207,7 +211,7 @@ def _past_jump(found: Solution, problem: Problem) -> Solution:
     return found
 
 
-def _out_of_reach(solution: Solution, problem: Problem, output: int) -> Solution:
+def _unreachable(solution: Solution, problem: Problem, output: int) -> Solution:
     at_bound = (solution.x == problem.high).astype(int) - (solution.x == problem.low)
     effects = np.ones(at_bound.size) if solution.jacobian is None else solution.jacobian[output]
     i = int(np.lexsort([effects != 0, at_bound != 0])[-1])

@@ -1,4 +1,4 @@
-"""One real parameter on a grid of whole steps, so that the integer search can work on it."""
+"""Discretises one real parameter, so that the integer search can be applied to it."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from simroot.solver.subproblems import Subproblem
 
 #: Steps between two bounds, at least, however loose the tolerance.
 LEAST_COUNTS = 128
-#: Findings of the integer search that speak of whole numbers.
+#: Findings that make no sense for a real parameter, and are dropped.
 OF_WHOLE_NUMBERS = (NeighbourMisses, NotRuledOut, CannotRunAtZero, FalseZero)
 
 
 class Grid(Subproblem):
-    """The parameter counted in `step`s from zero. The outermost counts stand for its bounds."""
+    """The parameter as a count of `step`s from zero. The outermost counts stand for its bounds."""
 
     def __init__(self, parent: Sampler, x: Array, step: float) -> None:
         whole = parent.problem
@@ -72,7 +72,7 @@ class Grid(Subproblem):
 
 
 def first_step(problem: Problem, rule: StoppingRule) -> float:
-    """Half the tolerance at the start, so that a close call on one count is within it."""
+    """The first grid's step: half the tolerance, so that one undecided count is within it."""
     span = problem.high - problem.low
     size = np.abs(problem.start) if problem.start else np.minimum(span, 1)
     return float(min(rule.tolerance(size) / 2, span / LEAST_COUNTS)[0])

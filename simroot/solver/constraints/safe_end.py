@@ -1,4 +1,4 @@
-"""From the interval around a boundary to the end of it at which the targets are met."""
+"""Moves a root of the limits, taken as equalities, to the safe end of its confidence interval."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def safe_end(solution: Solution, problem: Problem) -> Solution:
 
 
 def _of_inequalities(jacobian: Array, inverse: Array, senses: Array) -> Mask:
-    """The parameters that serve the inequalities most, by their relative gains."""
+    """The parameters that mainly control the limits, by Bristol's relative gain array."""
     share = np.abs(senses) @ (jacobian * inverse.T)
     return np.isin(np.arange(share.size), np.argsort(-share)[: np.count_nonzero(senses)])
 

@@ -1,4 +1,10 @@
-"""One real parameter under one inequality or several."""
+"""Solves for one real parameter under one limit or several.
+
+Sequential tests on a grid bracket the boundary, until all limits but one are proved to hold across
+the bracket. The root finder then solves for that binding limit. The grid is instead refined down to
+the tolerance if two limits bind at once, or if the output equals its limit over a range, as with
+"<=0".
+"""
 
 from __future__ import annotations
 
@@ -27,12 +33,7 @@ FLOOR = 1e-6
 
 
 class SingleLimit:
-    """Finds out which target binds, and leaves that one to the root finder. See `Method`.
-
-    Sequential tests on a grid close in on the boundary, until all targets but one are proved to
-    hold across the whole bracket. They go all the way if two bind at once, or if the output
-    comes to rest on its target, as with "<=0": the root finder has no single root to find then.
-    """
+    """The `Method` for one real parameter whose targets are all limits."""
 
     def __init__(self, sampler: Sampler, finder: RootFinder) -> None:
         self._sampler, self._finder = sampler, finder
@@ -49,14 +50,16 @@ class SingleLimit:
         self._tester.confidence = rule.confidence
         ending = None
         while ending is None:
-            ending = yield from (self._follow(rule) if self._binding else self._close_in(rule))
+            ending = yield from (
+                self._solve_binding(rule) if self._binding else self._search_grid(rule)
+            )
         yield ending
 
     def _bind(self, output: int, x: Array) -> None:
         part = Subproblem(self._sampler, x, [0], [output])
         self._binding = part, Boundary(part, self._finder)
 
-    def _follow(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
+    def _solve_binding(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
         """Solve for the binding target alone; `None` if the grid must take over."""
         assert self._binding is not None
         (part, boundary), bracket = self._binding, self._bracket
@@ -77,7 +80,7 @@ class SingleLimit:
             return part.lifted(found, replace(rest, reading=self._tester.reading(point)))
         return solution
 
-    def _close_in(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
+    def _search_grid(self, rule: StoppingRule) -> Generator[Solution, None, Solution | None]:
         """Search the grid; `None` when it is time for the root finder or a finer grid."""
         problem = self._sampler.problem
         if self._search is None:

@@ -1,4 +1,4 @@
-"""Where to probe next along one parameter, with no idea of how far the answer is."""
+"""Chooses the values to probe when bracketing along one integer parameter."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ import numpy as np
 
 from simroot.solver.problem import Problem
 
-#: The first step from the start, and the least that a step toward zero leaves, is this share of
-#: the value. Models are slow or fail with too few servers, so zero is never leapt over.
+#: The first step is this share of the start, and a step toward zero leaves at least this share of
+#: the value. Models are slow or fail with too few servers, so zero is never stepped over.
 SHARE = 1 / 4
-#: With no bound, the search goes this many times the start away before it needs a reason to go on.
-REACH = 10_000
+#: With no bound, the search goes this many times the start away, and further only while the output
+#: still approaches its target.
+SEARCH_RANGE = 10_000
 #: Floats hold every whole number up to here.
 LARGEST = 2.0**53
-#: A real parameter moves in steps of this share of its size. It is only surveyed, so it is coarse.
+#: A real parameter moves in multiples of this share of its size. That is coarse, but it is only
+#: probed here to see which outputs it moves.
 REAL_UNIT = 2.0**-10
 
 
@@ -56,9 +58,9 @@ class Axis:
         return None if value == edge else value + 0.0
 
     def is_far(self, value: float, side: int) -> bool:
-        """Whether `value` is as far out on an open side as the search goes unprompted."""
-        reach = REACH * max(abs(self.start), self.unit)
-        return math.isinf(self.bound(side)) and side * (value - self.start) >= reach
+        """Whether `value` is at the end of the search range, on a side with no bound."""
+        distance = SEARCH_RANGE * max(abs(self.start), self.unit)
+        return math.isinf(self.bound(side)) and side * (value - self.start) >= distance
 
 
 def halfway(one: float, other: float) -> float | None:

@@ -1,4 +1,10 @@
-"""What the evidence says along one integer parameter, with the others held still."""
+"""Summarises the tests along one integer parameter, with the other parameters held fixed.
+
+The output is assumed to be monotone, so the values that miss the targets lie on one side of a
+boundary and those that meet them on the other. A value is called tighter if it is toward the side
+that misses, and looser otherwise. This module infers the direction, the bracket that is proved, and
+the likely place of the boundary. It runs nothing, and is rebuilt after every step.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +22,8 @@ from simroot.solver.sequential.record import CLEAR, PAIRED, Record
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
 from simroot.stats.intervals import Estimate
 
-#: Beyond the usual reach, a step must close this share of the gap to be worth another, or else
-#: move the output nearly as far as the last did.
+#: Beyond the search range, the search goes on only while a step removes this share of the residual,
+#: or moves the output nearly as far as the step before.
 PROGRESS, STEADY = 0.05, 0.9
 #: Replications at each end of an open range, after which outputs that differ only by noise show
 #: that the parameter has no effect: one of a tenth of the noise would have been seen.
@@ -26,20 +32,20 @@ INDIFFERENT_SIZE = 4096
 
 @dataclass(frozen=True)
 class AssignedTargets:
-    """The targets that one parameter answers for."""
+    """The targets that one parameter is adjusted to meet."""
 
     axis: Axis
     own: tuple[int, ...]
-    #: Those that it takes on as well, if loosening it for its own also helps them.
+    #: Other parameters' targets, which count too if loosening this parameter helps them.
     shared: tuple[int, ...] = ()
 
 
 class Coordinate:
-    """The values tried, in order from tight to loose, and what is believed and proved of them.
+    """The values tried, in order from tight to loose, and what the tests show of them.
 
-    `direction` is 1 if larger values are looser, so that they meet the targets more easily.
-    `missed` and `met` are the innermost values with a proof, and `below` and `above` are the two
-    between which the boundary seems to lie. Any of the four may be `None`.
+    `direction` is 1 if larger values are looser, and -1 otherwise. `missed` and `met` are the ends
+    of the proved bracket. `below` and `above` are the two values between which the sample means put
+    the boundary. Any of these four may be `None`.
     """
 
     def __init__(
@@ -80,7 +86,7 @@ class Coordinate:
         return self.tester.stage(self.point(value)) >= FIRST_LOOK
 
     def verdicts(self, value: float) -> Array:
-        """What is proved of each output at `value`: see `Evidence.verdicts`."""
+        """What is proved of each output at `value`: see `SequentialTester.verdicts`."""
         if value not in self._verdicts:
             self._verdicts[value] = self.tester.verdicts(self.point(value), self.senses)
         return self._verdicts[value]
@@ -138,7 +144,7 @@ class Coordinate:
 
     @property
     def likely(self) -> float:
-        """The value that seems tightest; the origin, while nothing points away from it."""
+        """The best guess at the answer, which is the origin until a direction shows."""
         sides = [value for value in (self.above, self.below) if value is not None]
         return sides[0] if len(sides) == 2 or (sides and self.hinted) else self.origin
 
@@ -152,12 +158,12 @@ class Coordinate:
 
     @property
     def saturated(self) -> bool:
-        """Whether the outputs rest at nothing or at everything, where no effect can show."""
+        """Whether the outputs are stuck at 0, 1 or 100 at an end, where no effect can show."""
         return any(self.records[k].saturated[self.own].all() for k in self._ends(0))
 
     @property
     def rests_at_zero(self) -> bool:
-        """Whether an output is at nothing or at everything when the parameter is zero."""
+        """Whether an output is stuck at 0, 1 or 100 when the parameter is zero."""
         return 0 in self.records and bool(self.records[0].saturated[self.own].any())
 
     @property
@@ -167,7 +173,7 @@ class Coordinate:
 
     @property
     def indifferent(self) -> bool:
-        """Whether the parameter plainly has no effect, even if no verdict can be reached."""
+        """Whether the parameter clearly has no effect, even if no verdict can be reached."""
         if self.sure or len(self.values) < 2 or not self.compared_in_full:
             return False
         one, other = (self.records[self.end(side)] for side in (-1, 1))
@@ -187,7 +193,7 @@ class Coordinate:
         return np.flatnonzero(self.opposed & (self.verdicts(value) < 0)).tolist()
 
     def _set_aside_false_zero(self) -> None:
-        """Make zero a hole if an output comes to rest there against the trend of the rest.
+        """Ignore the value zero if its output is 0, 1 or 100 against the trend of the others.
 
         Many models report a mean wait of 0 when zero servers have served nobody.
         """
@@ -205,7 +211,11 @@ class Coordinate:
             self.records[0] = zero
 
     def _orient(self) -> None:
-        """Find the direction, whether it is `hinted` or `sure`, and the outputs that go by it."""
+        """Infer `direction`, and sort the outputs by whether loosening helps them.
+
+        `hinted` means weak evidence for the direction, and `sure` strong evidence. Loosening helps
+        the `counted` outputs, and harms the `opposed` ones.
+        """
         z, hinted = self._trends()
         ways = set(np.sign(z[hinted & self.own]))
         clear_ways = set(np.sign(z[(np.abs(z) >= CLEAR) & self.own]))
@@ -223,7 +233,7 @@ class Coordinate:
         self.hinted, self.sure = bool(ways), bool(clear_ways) or self.axis.low == self.axis.high
 
     def _trends(self) -> tuple[Array, Mask]:
-        """How clearly each output improves with the parameter, as a z, and if that is a hint."""
+        """For each output, the z of its improvement with the parameter, and whether it counts."""
         z, strength = np.zeros(self.senses.size), np.zeros(self.senses.size)
         for ends in dict.fromkeys(map(self._ends, (0, sample_size(FIRST_LOOK), PAIRED))):
             if len(ends) == 2:
@@ -243,6 +253,7 @@ class Coordinate:
         return tuple(sorted({min(values), max(values)})) if values else ()
 
     def _locate(self) -> None:
+        """Find the proved bracket, and the likely boundary within it."""
         values, count = self.values, len(self.values)
         proofs = [self.proof(value) for value in values]
         last = proofs.index(1) if 1 in proofs else count
@@ -256,7 +267,7 @@ class Coordinate:
         first = max(misses, default=-1) + 1
         #: The usable values between `missed` and `met`.
         self.open = values[first:last]
-        # The boundary goes where the fewest margins, by weight, have the wrong sign.
+        # The boundary goes where the fewest z-scores, by weight, have the wrong sign.
         weights = [self._weight(value) for value in self.open]
         split = first + int(np.argmin(np.cumsum([0.0, *weights])))
         self.missed, self.met, self.below, self.above = (
@@ -273,7 +284,7 @@ class Coordinate:
         )
 
     def _weight(self, value: float) -> float:
-        """The worst margin, limited so that a small sample cannot outvote a large one."""
+        """The worst z-score at `value`, capped so that a small sample cannot outvote a large."""
         limit = min(CLEAR, math.sqrt(self.records[value].count) / 2)
         return min(max(float(self.z_scores(value)[self.counted].min()), -limit), limit)
 

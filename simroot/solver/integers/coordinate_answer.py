@@ -1,4 +1,4 @@
-"""Where one integer parameter stands: its line, read as an answer."""
+"""Turns the tests along one integer parameter into an answer: status, interval and findings."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from simroot.solver.integer_findings import (
     PassedOver,
 )
 from simroot.solver.integers.coordinate import Coordinate
-from simroot.solver.integers.nearest import Nearest
+from simroot.solver.integers.nearest import NearestSearch
 from simroot.solver.limit_findings import Binds, Conflict, HoldsAtBound, NoTightest
 from simroot.solver.sequential.record import CLEAR
 from simroot.solver.solution import Cause, Diagnosis, Finding, Reading
@@ -28,7 +28,7 @@ from simroot.solver.solution import Cause, Diagnosis, Finding, Reading
 
 @dataclass(frozen=True)
 class CoordinateAnswer:
-    """The value to report, which is the safe one if any is known, and all that goes with it."""
+    """The value to report, which is a safe one if any is known, with its explanation."""
 
     status: Status
     value: float
@@ -36,13 +36,13 @@ class CoordinateAnswer:
     neighbours: tuple[Reading, ...] = ()
     findings: tuple[Finding, ...] = ()
     warnings: tuple[Finding, ...] = ()
-    #: The model's failure, if the answer lies behind it.
+    #: A failure of the model that may hide the true answer, and so must be raised.
     failure: ModelError | None = None
     diagnosis: Diagnosis | None = None
 
 
-def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
-    """What `line` has shown so far, or in the end if there is nothing left to run."""
+def read_answer(line: Coordinate, finished: bool) -> CoordinateAnswer:
+    """The answer so far, or the final one if there is nothing left to run."""
     found = _ending(line) if finished else _so_far(line)
     reversal = line.reversal if line.reversal and line.reversal.confirmed else None
     if not (reversal or line.contradicted):
@@ -53,7 +53,7 @@ def standing(line: Coordinate, finished: bool) -> CoordinateAnswer:
     # With no miss beside it, an answer rests on the assumed direction alone.
     if line.contradicted or reversal and (reversal.material or finished and line.missed is None):
         diagnosis = Diagnosis(Cause.NOT_MONOTONE, line.axis.index, output)
-        found = _lost(line, "flat" if finished else "running", found.value, warning)
+        found = _no_answer(line, "flat" if finished else "running", found.value, warning)
         return replace(found, warnings=(warning,), diagnosis=diagnosis)
     return replace(found, findings=(*found.findings, warning), warnings=(warning,))
 
@@ -69,7 +69,7 @@ def _interval(line: Coordinate) -> tuple[float, float]:
 
 def _so_far(line: Coordinate) -> CoordinateAnswer:
     way, axis, interval = line.direction, line.axis, _interval(line)
-    if isinstance(line, Nearest):
+    if isinstance(line, NearestSearch):
         value = min(max(line.likely, interval[0]), interval[1])
         return CoordinateAnswer("running", value, interval, _beside(line, value, -1, 1))
     value = _safest_guess(line) if line.met is None else line.met
@@ -93,13 +93,13 @@ def _safest_guess(line: Coordinate) -> float:
 def _ending(line: Coordinate) -> CoordinateAnswer:
     axis, met = line.axis, line.met
     if not line.values:
-        lost = _lost(line, "flat", line.origin, Undefined(axis.index, line.assigned.own[0]))
+        lost = _no_answer(line, "flat", line.origin, Undefined(axis.index, line.assigned.own[0]))
         return replace(lost, failure=line.tester.failure(line.point(line.origin)))
     if line.indifferent:
         return _no_effect(line)
-    if isinstance(line, Nearest) and (span := line.plateau()):
+    if isinstance(line, NearestSearch) and (span := line.plateau()):
         value = min(max(line.likely, span[0]), span[1])
-        return _lost(line, "flat", value, EquallyNear(axis.index, line.assigned.own[0], span))
+        return _no_answer(line, "flat", value, EquallyNear(axis.index, line.assigned.own[0], span))
     if line.missed is not None and line.conflicts(line.missed):
         return _conflict(line, line.missed, _worst(line, line.missed))
     if met is None or line.missed is None:
@@ -113,10 +113,10 @@ def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
     neighbour = value - line.direction
     if neighbour in line.passed_over:
         finding = PassedOver(index, _worst(line, neighbour), answer, _reading(line, neighbour))
-        sides = (-1, 1) if isinstance(line, Nearest) else (-line.direction,)
+        sides = (-1, 1) if isinstance(line, NearestSearch) else (-line.direction,)
         beside = _beside(line, value, *sides)
         return CoordinateAnswer("converged", value, _interval(line), beside, (finding,))
-    if isinstance(line, Nearest):
+    if isinstance(line, NearestSearch):
         beside = _beside(line, value, -1, 1)
         found = _settled(value, BothSides(index, line.assigned.own[0], answer, beside))
         failure = line.tester.failure(line.point(value - 1)) if value != 1 else None
@@ -137,8 +137,8 @@ def _bracketed(line: Coordinate, value: float) -> CoordinateAnswer:
 
 
 def _without_bracket(line: Coordinate) -> CoordinateAnswer:
-    """All the values that can be tried lie on one side of the target."""
-    axis, own, exact = line.axis, line.assigned.own, isinstance(line, Nearest)
+    """The answer when all the values that can be tried lie on one side of the target."""
+    axis, own, exact = line.axis, line.assigned.own, isinstance(line, NearestSearch)
     side = line.direction if line.met is None else -line.direction
     end = line.end(side)
     at_bound, at_wall = end == axis.bound(side), end + side in line.holes
@@ -146,48 +146,51 @@ def _without_bracket(line: Coordinate) -> CoordinateAnswer:
     at_rest = line.saturated and (at_bound or at_wall) and not exact
     if not (line.sure or at_rest or (undefined_beyond and line.met is not None and not exact)):
         return _no_effect(line)
-    if line.met is None or (isinstance(line, Nearest) and line.residual_bounds(end)[0] > 0):
-        return _out_of_reach(line, end, side)
+    if line.met is None or (isinstance(line, NearestSearch) and line.residual_bounds(end)[0] > 0):
+        return _unreachable(line, end, side)
     if exact or (at_wall and not line.conflicts(end)):
         return _bracketed(line, end)
     if (line.verdicts(end)[line.own] < 0).any():
-        return _out_of_reach(line, end, side)
+        return _unreachable(line, end, side)
     if at_bound:
         found = _settled(end, HoldsAtBound(axis.index, own, _reading(line, end), side, line.sure))
         cause = Cause.NO_CROSSING if line.sure else Cause.NO_EFFECT
         return replace(found, diagnosis=Diagnosis(cause, axis.index, own[0], side))
-    return _lost(line, "flat", end, NoTightest(axis.index, own, _reading(line, end)))
+    return _no_answer(line, "flat", end, NoTightest(axis.index, own, _reading(line, end)))
 
 
 def _conflict(line: Coordinate, value: float, binding: int) -> CoordinateAnswer:
     finding = Conflict(line.axis.index, binding, line.conflicts(value)[0], _reading(line, value))
-    return _lost(line, "unreachable", value, finding)
+    return _no_answer(line, "unreachable", value, finding)
 
 
 def _no_effect(line: Coordinate) -> CoordinateAnswer:
     finding = NoEffect([line.axis.index], line.assigned.own, (min(line.values), max(line.values)))
-    found = _lost(line, "flat", line.origin, finding)
+    found = _no_answer(line, "flat", line.origin, finding)
     failures = [line.tester.failure(line.point(value)) for value in line.holes if value]
     hemmed_in = max(line.values) - min(line.values) < line.first_step
     failure = next(filter(None, failures), None) if hemmed_in else None
     return replace(found, failure=failure and failed_all_around(failure))
 
 
-def _out_of_reach(line: Coordinate, end: float, side: int) -> CoordinateAnswer:
+def _unreachable(line: Coordinate, end: float, side: int) -> CoordinateAnswer:
     axis = line.axis
     missed = np.flatnonzero(line.own & (line.verdicts(end) < 0)).tolist()
     output = missed[0] if missed else _worst(line, end)
     bound = side if math.isfinite(axis.bound(side)) else 0
     finding = Unreachable(axis.index, output, _reading(line, end), bound, (axis.low, axis.high))
     failure = line.tester.failure(line.point(end + side)) if end + side else None
-    return replace(_lost(line, "unreachable", end, finding), failure=failure)
+    return replace(_no_answer(line, "unreachable", end, finding), failure=failure)
 
 
 def _settled(value: float, *findings: Finding) -> CoordinateAnswer:
     return CoordinateAnswer("converged", value, (value, value), findings=findings)
 
 
-def _lost(line: Coordinate, status: Status, value: float, finding: Finding) -> CoordinateAnswer:
+def _no_answer(
+    line: Coordinate, status: Status, value: float, finding: Finding
+) -> CoordinateAnswer:
+    """An ending with no answer, whose interval is the parameter's bounds."""
     return CoordinateAnswer(status, value, (line.axis.low, line.axis.high), findings=(finding,))
 
 

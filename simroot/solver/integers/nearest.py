@@ -1,4 +1,11 @@
-"""The whole number whose output is nearest to an equality target."""
+"""Searches one integer parameter for the value whose output is nearest to an equality target.
+
+Flip the output's sign, if need be, so that it rises. The nearest value is then the lowest one whose
+residual, added to that of the next value, is not negative. That is a limit on the sum, so the
+search of tightest.py applies, with a test of the sum in place of the test of one value. If
+neighbouring values give identical replications, the output is on a plateau and no value is the
+nearest.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +15,7 @@ from itertools import combinations
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.solver.integers.tightest import Tightest
+from simroot.solver.integers.tightest import TightestSearch
 from simroot.solver.sequential.record import PAIRED, ROUNDING
 from simroot.solver.sequential.tester import Point
 from simroot.stats.intervals import Estimate
@@ -24,15 +31,11 @@ PLATEAU_SHARE = 0.2
 LEAST_DISTINCT = 16
 
 
-class Nearest(Tightest):
-    """The same search, with another verdict.
-
-    Turn the output so that it rises. The nearest whole number is then the lowest whose gap, added
-    to that of the next, is not negative.
-    """
+class NearestSearch(TightestSearch):
+    """Chooses the replications to run next for an equality target."""
 
     def residual_bounds(self, value: float) -> Array:
-        """The lower and upper bound on the gap at `value`, turned to rise."""
+        """The confidence bounds on the residual at `value`, signed so that it rises."""
         (output,) = self.assigned.own
         return np.sort(self.senses[output] * self.tester.bounds(self.point(value))[:, output])
 
@@ -137,7 +140,7 @@ class Nearest(Tightest):
         return min(alike), max(alike)
 
     def _usable(self, value: float) -> bool:
-        """Whether `value` may serve as a neighbour: it does not lead out past the last probe."""
+        """Whether `value` can be a neighbour: it is defined, and within the search range."""
         if (
             value not in self.records
             and self.axis.is_far(value - 1, 1)

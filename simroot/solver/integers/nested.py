@@ -1,4 +1,4 @@
-"""Real parameters that follow the whole numbers: solved anew for each choice of those."""
+"""The inner problem of a nested search: the real parameters, solved for given integers."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class RealParts:
         return tuple(x[self._sampler.problem.integer].tolist())
 
 
-class Nested(Subproblem):
+class NestedSubproblem(Subproblem):
     """The whole numbers, with the real parameters solved at every point that is run.
 
     Where those cannot meet their targets, the outputs are undefined, which is never met.

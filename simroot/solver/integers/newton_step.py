@@ -1,4 +1,8 @@
-"""Newton's step on whole numbers, for equalities that one parameter at a time cannot untangle."""
+"""Takes a rounded Newton step for several integer parameters with coupled equality targets.
+
+Coordinate search zigzags, or stalls, when each parameter moves the others' outputs. Forward
+differences of one unit give a Jacobian, and the Newton point is rounded to whole numbers.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +15,14 @@ from simroot.solver.integers.coordinate import AssignedTargets
 from simroot.solver.sequential.looks import FIRST_LOOK
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
 
-#: A leap is kept if it leaves at most this share of the distance, which noise seldom does.
+#: A step is kept if it leaves at most this share of the distance, which noise seldom achieves.
 GAIN = 0.5
-#: Slopes whose condition number is above this, once scaled, are dependent but for rounding.
+#: A scaled Jacobian whose condition number is above this is singular but for rounding.
 DEPENDENT = 1e9
 
 
 class IntegerNewtonStep:
-    """The slopes of the equality targets at `x`, from the whole numbers beside it."""
+    """The Jacobian of the equality targets at `x`, and the step that follows from it."""
 
     def __init__(
         self, tester: SequentialTester, assignments: Sequence[AssignedTargets], x: Point
@@ -39,15 +43,15 @@ class IntegerNewtonStep:
 
     @property
     def redundant(self) -> bool:
-        """Whether the targets say the same thing, so that they leave the parameters loose."""
+        """Whether the Jacobian is singular, so that the targets do not determine the parameters."""
         if not self._complete:
             return False
         scaled = self._jacobian / np.abs(self._jacobian).max(0)
         singular = np.linalg.svd(scaled / np.abs(scaled).max(1, keepdims=True), compute_uv=False)
         return bool(singular[-1] * DEPENDENT < singular[0])
 
-    def landing(self) -> Point | None:
-        """The whole numbers nearest the root of the slopes, if they prove much nearer than `x`."""
+    def rounded_root(self) -> Point | None:
+        """The rounded Newton point, if a run there shows it to be much nearer the root."""
         if not self._complete or self.redundant:
             return None
         point, step = self._x, self._step(self._x)

@@ -1,4 +1,4 @@
-"""Which target belongs to which parameter, found by moving one parameter at a time."""
+"""Assigns a target to each parameter of an integer or mixed problem, by one-at-a-time probes."""
 
 from __future__ import annotations
 

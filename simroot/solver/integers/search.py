@@ -1,4 +1,11 @@
-"""The method for problems whose parameters are all whole numbers."""
+"""Solves problems whose parameters are all integers, by cyclic coordinate search.
+
+Each parameter is assigned a target (pairing.py). A round searches along each parameter in turn
+(tightest.py for a limit, nearest.py for an equality) until none moves. Each round allows larger
+samples than the last, so that no effort goes into proofs that a later move would undo. Between
+rounds, coupled equalities take a Newton step, and a limit that its own parameter cannot meet is
+also assigned to the others. The search ends when every parameter is proved at the same point.
+"""
 
 from __future__ import annotations
 
@@ -15,32 +22,31 @@ from simroot.solver.findings import NAMES_SHOWN, NoNoise, Redundant
 from simroot.solver.integer_findings import CloseCall, Unsettled
 from simroot.solver.integers.axis import Axis
 from simroot.solver.integers.coordinate import AssignedTargets
-from simroot.solver.integers.coordinate_answer import CoordinateAnswer, standing
-from simroot.solver.integers.nearest import Nearest
+from simroot.solver.integers.coordinate_answer import CoordinateAnswer, read_answer
+from simroot.solver.integers.nearest import NearestSearch
 from simroot.solver.integers.newton_step import IntegerNewtonStep
 from simroot.solver.integers.pairing import Pairing, pair
-from simroot.solver.integers.tightest import Tightest
+from simroot.solver.integers.tightest import TightestSearch
 from simroot.solver.limit_findings import NeverMissed, NotShown
 from simroot.solver.problem import StoppingRule
-from simroot.solver.roots.search.corners import Restarts
+from simroot.solver.roots.search.restarts import Restarts
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
 from simroot.solver.solution import Finding, Labels, Solution
 
-#: Looks that one round adds for each of several parameters: about four times the replications.
-#: A close call on one then waits for the others, any of which may yet move and undo its proof.
+#: With several parameters, each round allows this many more looks: about four times the sample.
 LOOKS_PER_ROUND = 6
-#: Times that one parameter may move in a round before the round is taken to be going in circles.
+#: Moves of one parameter in a round, after which the round is taken to be cycling.
 MOST_MOVES = 12
-#: Surveys of which target belongs to which parameter: at the start, and twice nearer the answer.
+#: Times that targets are assigned to parameters: at the start, and twice nearer the answer.
 MOST_PAIRINGS = 3
-#: How a line ends when it holds no answer.
+#: The statuses of a parameter that has no answer.
 STUCK: set[Status] = {"unreachable", "flat"}
 
 
 class IntegerSearch:
-    """Settles one parameter at a time, until all are settled at the same point. See `Method`.
+    """The `Method` for integer parameters.
 
     `nearby` says that the start is the answer to a similar problem, so that steps begin at one.
     """
@@ -62,10 +68,12 @@ class IntegerSearch:
         self._assignments = [AssignedTargets(self._axes[0], tuple(range(self._limits.size)))]
         self._pairing: Pairing | None = None
         self._pairings = 0
-        self._ceiling = math.inf if len(self._axes) == 1 else PILOT  # the last stage of this round
-        self._lines: dict[int, Tightest] = {}
-        self._standings: dict[int, CoordinateAnswer] = {}
-        self._landings: set[Point] = set()
+        self._last_stage = (
+            math.inf if len(self._axes) == 1 else PILOT
+        )  # the last stage of this round
+        self._lines: dict[int, TightestSearch] = {}
+        self._answers: dict[int, CoordinateAnswer] = {}
+        self._newton_points: set[Point] = set()
         self._safe: Solution | None = None
 
     def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
@@ -80,21 +88,21 @@ class IntegerSearch:
             self._pair_targets()
         while True:
             steady = yield from self._round()
-            statuses = {found.status for found in self._standings.values()}
+            statuses = {found.status for found in self._answers.values()}
             if self._pair_targets() or self._newton_step():
                 continue
-            if self._ceiling == PILOT:
-                self._ceiling = FIRST_LOOK
+            if self._last_stage == PILOT:
+                self._last_stage = FIRST_LOOK
             elif self._share_targets(steady, statuses):
                 continue
             elif "running" in statuses and (not steady or statuses <= {"running", "converged"}):
-                self._ceiling += LOOKS_PER_ROUND
-            elif not self._left_corner():
+                self._last_stage += LOOKS_PER_ROUND
+            elif not self._restarted():
                 yield self._ending(steady)
                 return
 
     def proved(self, x: Array) -> Array:
-        """The verdict so far on each inequality at `x`: see `Evidence.verdicts`."""
+        """The verdict so far on each limit at `x`: see `SequentialTester.verdicts`."""
         return self._tester.verdicts(tuple(x.tolist()), self._limits)
 
     def test_reversals(self) -> bool:
@@ -108,14 +116,14 @@ class IntegerSearch:
         return bool(work)
 
     def _round(self) -> Generator[Solution, None, bool]:
-        """Follow the lines in turn until none moves; false if they keep moving."""
+        """Search along each parameter in turn until none moves. Returns false if they cycle."""
         count, index = len(self._axes), 0
         moves: Counter[int] = Counter()
         visited = {self._x}
         waiting = count
         while waiting:
             before = self._x
-            yield from self._follow(self._assignments[index])
+            yield from self._search_along(self._assignments[index])
             waiting -= 1
             if self._x != before:
                 waiting = count - 1
@@ -126,30 +134,30 @@ class IntegerSearch:
             index = (index + 1) % count
         return True
 
-    def _follow(self, assigned: AssignedTargets) -> Iterator[Solution]:
+    def _search_along(self, assigned: AssignedTargets) -> Iterator[Solution]:
         """Test along one parameter as far as this round allows, and move it to its answer."""
         index = assigned.axis.index
-        kind = Tightest if self._limits[assigned.own[0]] else Nearest
+        kind = TightestSearch if self._limits[assigned.own[0]] else NearestSearch
         self._repeat_proof(assigned)
         while True:
             line = kind(self._tester, assigned, self._x, self._first_steps[index], self._rule)
             work = line.work()
             self._lines[index] = line
-            self._standings[index] = found = standing(line, finished=not work)
-            if not work or min(work.values()) > self._ceiling:
+            self._answers[index] = found = read_answer(line, finished=not work)
+            if not work or min(work.values()) > self._last_stage:
                 break
             self._close_call = self._close_call or line.close_call()
             solution = self._so_far(moved(self._x, index, found.value))
             yield replace(solution, notices=[self._close_call] if self._close_call else [])
             self._tester.run(work)
-        # Until something is proved, the other lines are best drawn through the likely answer.
-        guessing = work and kind is Tightest and line.met is None
+        # Until something is proved, the other parameters are best searched at the likely answer.
+        guessing = work and kind is TightestSearch and line.met is None
         self._x = moved(self._x, index, line.likely if guessing else found.value)
         if line.below is not None and line.above is not None:
             self._first_steps[index] = 1
 
     def _repeat_proof(self, assigned: AssignedTargets) -> None:
-        """Another parameter has moved. If that changed nothing here, the same runs will serve."""
+        """Repeat this parameter's last proof, if another's move has left its outputs unchanged."""
         index, tester = assigned.axis.index, self._tester
         line = self._lines.get(index)
         if line is None or line.assigned != assigned or line.met is None or line.missed is None:
@@ -186,38 +194,38 @@ class IntegerSearch:
     def _newton_step(self) -> bool:
         """Move the parameters of the equality targets together, if that does better."""
         step = self._equalities()
-        landing = step.landing() if step else None
-        if landing is None or landing in self._landings:
+        rounded_root = step.rounded_root() if step else None
+        if rounded_root is None or rounded_root in self._newton_points:
             return False
-        self._landings.add(landing)
-        self._x = landing
+        self._newton_points.add(rounded_root)
+        self._x = rounded_root
         return True
 
     def _share_targets(self, steady: bool, statuses: set[Status]) -> bool:
-        """Share the limits that their own parameters cannot meet, or all if they go in circles.
+        """Assign each limit that its own parameter cannot meet to the other parameters too.
 
-        Returns whether any duty changed.
+        If the search is cycling, all limits are shared. Returns whether any assignment changed.
         """
-        circling = not steady and "running" not in statuses
-        stuck = statuses if circling else STUCK
-        orphans = {
+        cycling = not steady and "running" not in statuses
+        stuck = statuses if cycling else STUCK
+        unmet = {
             output
             for assigned in self._assignments
             for output in assigned.own
-            if self._limits[output] and self._standings[assigned.axis.index].status in stuck
+            if self._limits[output] and self._answers[assigned.axis.index].status in stuck
         }
         before = self._assignments
         self._assignments = [
-            replace(assigned, shared=tuple(sorted({*assigned.shared, *orphans} - {*assigned.own})))
+            replace(assigned, shared=tuple(sorted({*assigned.shared, *unmet} - {*assigned.own})))
             if self._limits[assigned.own[0]]
             else assigned
             for assigned in before
         ]
         return self._assignments != before
 
-    def _left_corner(self) -> bool:
-        """Start anew from where all parameters together take a stuck output past its target."""
-        stuck = [i for i, found in self._standings.items() if found.status in STUCK]
+    def _restarted(self) -> bool:
+        """Restart if moving all parameters together takes a stuck output past its target."""
+        stuck = [i for i, found in self._answers.items() if found.status in STUCK]
         record, pairing = self._tester.record(self._x), self._pairing
         if not (stuck and record and pairing) or pairing.plain:
             return False
@@ -243,11 +251,11 @@ class IntegerSearch:
         return solution
 
     def _ending(self, steady: bool) -> Solution:
-        standings = list(self._standings.values())
-        for found in standings:
+        answers = list(self._answers.values())
+        for found in answers:
             if found.failure:
                 raise found.failure
-        failed = [found for found in standings if found.status not in ("converged", "running")]
+        failed = [found for found in answers if found.status not in ("converged", "running")]
         if (step := self._equalities()) and step.redundant:
             return self._failure("flat", [Redundant(step.parameters, step.outputs)])
         if failed:
@@ -278,14 +286,14 @@ class IntegerSearch:
         ]
 
     def _solution(self, status: Status, x: Point) -> Solution:
-        count, standings = len(x), self._standings
+        count, answers = len(x), self._answers
         low, high = self._problem.low.copy(), self._problem.high.copy()
         jacobian = np.zeros((self._limits.size, count))
-        for index, found in standings.items():
+        for index, found in answers.items():
             low[index], high[index] = found.interval
             jacobian[:, index] = self._lines[index].slopes(found.value)
-        # Findings and neighbours of a line drawn through another point would not be true of this.
-        current = [i for i in standings if self._lines[i].point(standings[i].value) == x]
+        # Findings and neighbours from a search through another point do not apply to this one.
+        current = [i for i in answers if self._lines[i].point(answers[i].value) == x]
         return Solution(
             status,
             self._tester.reading(x),
@@ -294,8 +302,8 @@ class IntegerSearch:
             tolerance=(high - low) / 2 if status == "converged" else np.zeros(count),
             covariance=np.full((count, count), np.nan),
             jacobian=jacobian,
-            neighbours={i: standings[i].neighbours for i in sorted(current)},
-            findings=[f for i in sorted(current)[:NAMES_SHOWN] for f in standings[i].findings],
-            warnings=[w for found in standings.values() for w in found.warnings] + self._caveats(x),
-            diagnosis=next((it.diagnosis for it in standings.values() if it.diagnosis), None),
+            neighbours={i: answers[i].neighbours for i in sorted(current)},
+            findings=[f for i in sorted(current)[:NAMES_SHOWN] for f in answers[i].findings],
+            warnings=[w for found in answers.values() for w in found.warnings] + self._caveats(x),
+            diagnosis=next((it.diagnosis for it in answers.values() if it.diagnosis), None),
         )

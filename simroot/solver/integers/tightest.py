@@ -1,4 +1,11 @@
-"""What to run next along a line, until the tightest value that meets its targets is proved."""
+"""Searches one integer parameter for the tightest value that meets its limits.
+
+1. Pilot samples bracket the boundary with growing steps, and bisect it down to two neighbours.
+2. Sequential tests try to prove that one of the two meets the limits and the other misses.
+3. If that is slow, values further out are proved first, so that a run cut short has a safe answer.
+   Two probes at the golden sections then narrow the proved bracket.
+4. Last, any sign that the output is not monotone is tested.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +19,16 @@ from simroot.solver.integers.coordinate import Coordinate
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
 from simroot.solver.sequential.tester import Point
 
-#: Replications that the two likely candidates may use before their surroundings are secured,
-#: which costs about a quarter of this. Until then, a run cut short may have no safe answer.
+#: Replications that the two likely candidates may use before values further out are proved, which
+#: costs about a quarter as many. Until then, a run cut short may have no safe answer.
 PATIENCE = 240
-#: Probes go this far in from each end of the proved bracket. The two are never both near the
-#: boundary, and at the golden section the one left undecided serves again.
+#: Probes go this share of the way in from each end of the proved bracket. They cannot both be near
+#: the boundary, and at the golden section the undecided one can be reused.
 SECTION = (3 - math.sqrt(5)) / 2
-#: A value already under test stands in for a probe within this share of the bracket.
+#: A value already under test replaces a probe that is within this share of the bracket.
 NEAR = 0.07
-#: A value this many standard errors from its target will probably be decided soon. It may run
-#: this many looks, four times the sample, ahead of a close call, which may never be.
+#: A value this many standard errors from its target will probably be decided soon. It may run this
+#: many looks (four times the sample) ahead of a close call, which may never be decided.
 HOPEFUL, LEAD = 2.0, 6
 #: First steps by which the search looks the other way before it ends at a bound: two probes.
 LOOK_BACK = 3
@@ -30,18 +37,18 @@ LOOK_BACK = 3
 CLOSE_CALL_SEEN, CLOSE_CALL_COST = 59, 1000
 
 
-class Tightest(Coordinate):
-    """Small samples find the likely pair of values, and sequential tests then prove it."""
+class TightestSearch(Coordinate):
+    """Chooses the replications to run next along one parameter."""
 
     def work(self) -> dict[Point, int]:
         """The stage that each point should reach next; empty when there is no more to learn."""
         if not self.values:
-            return self._scout(map(self.frontier, (-1, 1))) or self._first_look([self.origin])
+            return self._pilot(map(self.frontier, (-1, 1))) or self._first_look([self.origin])
         if self.indifferent or self.conflicts(self.missed):
             return self.reversal_test()
         if len(self.values) == 2 and self.rests_at_zero:  # only a third value can expose that
             away = 1 if max(self.values) else -1
-            if work := self._scout([self.frontier(away)]):
+            if work := self._pilot([self.frontier(away)]):
                 return work
         work = self._narrow() or self._examine_ends()
         if self.met is not None and not self.verdicts(self.met)[self.opposed].all():
@@ -73,13 +80,13 @@ class Tightest(Coordinate):
         return [value]
 
     def _narrow(self) -> dict[Point, int]:
-        """Bring the proofs on the two sides together, or one of them out to the end."""
+        """Narrow the proved bracket, or extend the search on a side that has no proof yet."""
         spent = sum(self.records[k].count for k in self.values if self.looked_at(k))
         if not self.open or spent <= min(PATIENCE, self.tester.sampler.remaining / 4):
             undecided = [
                 k for k in self.candidates() if k not in self.records or not self.verdict(k)
             ]
-            if work := self._scout(self._unexplored()) or self._likeliest_first(undecided):
+            if work := self._pilot(self._unexplored()) or self._likeliest_first(undecided):
                 return work
         if not self.open:
             return {}
@@ -88,8 +95,8 @@ class Tightest(Coordinate):
         guards = [self._guard(side) for side, end in ends.items() if end is None]
         if work := self._look(guard for guard in guards if guard is not None):
             return work
-        posts = {side: self.end(side) if end is None else end for side, end in ends.items()}
-        return self._likeliest_first([*self._sections(posts), *posts.values()])
+        open_ends = {side: self.end(side) if end is None else end for side, end in ends.items()}
+        return self._likeliest_first([*self._sections(open_ends), *open_ends.values()])
 
     def _unexplored(self) -> list[float | None]:
         if self.below is not None and self.above is not None:
@@ -98,9 +105,10 @@ class Tightest(Coordinate):
         return [self.frontier(side), None if self.hinted else self.frontier(-side)]
 
     def _promising(self, side: int) -> float | None:
-        """The first value toward `side` that seems to lack only a somewhat larger sample.
+        """The first undecided value toward `side` whose mean is clearly on that side.
 
-        Where that is needed to rule out rare events, values beyond it would need it too.
+        It only needs a larger sample, to rule out rare events. Values beyond it would need the
+        same.
         """
         way = side * self.direction
         for value in filter(self.looked_at, self.open[::way]):
@@ -120,27 +128,27 @@ class Tightest(Coordinate):
         guard = outer + side * min(max(1, 2 * abs(outer - inner) - 1), abs(last - outer))
         return last if guard in self.holes else guard
 
-    def _sections(self, posts: dict[int, float]) -> list[float]:
-        """Two probes inside the bracket, for which `posts` stand in on a side with no proof."""
+    def _sections(self, open_ends: dict[int, float]) -> list[float]:
+        """Two golden-section probes. `open_ends` gives the bracket's end on a side with no proof."""
         way = self.direction
-        tight = posts[-way] if self.missed is None else self.missed
-        loose = posts[way] if self.met is None else self.met
+        tight = open_ends[-way] if self.missed is None else self.missed
+        loose = open_ends[way] if self.met is None else self.met
         if (width := way * (loose - tight)) < 2:
             return []
         inset = way * max(1, math.floor(SECTION * width))
         return [self._stand_in(k, NEAR * width) for k in (loose - inset, tight + inset)]
 
-    def _stand_in(self, value: float, reach: float) -> float:
+    def _stand_in(self, value: float, distance: float) -> float:
         if value in self.holes:
             return min(self.open, key=lambda other: abs(other - value))
-        near = [other for other in self.open if abs(other - value) <= reach]
+        near = [other for other in self.open if abs(other - value) <= distance]
         return max(near, key=lambda other: self.records[other].count, default=value)
 
     def _examine_ends(self) -> dict[Point, int]:
-        """With no bracket, make sure of the direction; and of any hole that stands in for one."""
+        """Confirm the direction if there is no bracket, and any hole beside the answer."""
         if (self.met is None or self.missed is None) and not self.sure:
             ends = [self.values[0], self.values[-1]]
-            work = self._first_look(ends) or self._scout(map(self.frontier, (-1, 1)))
+            work = self._first_look(ends) or self._pilot(map(self.frontier, (-1, 1)))
             if work or (len(self.values) > 1 and not self.compared_in_full):
                 return work or self._least_advanced(self._look(ends))
         edge = self.values[-1] if self.met is None else self.met
@@ -155,7 +163,7 @@ class Tightest(Coordinate):
             return {}
         side = -self.direction if self.met is None else self.direction
         near = side * (self.end(side) - self.origin) < LOOK_BACK * self.first_step
-        return self._scout([self.frontier(side)]) if near else {}
+        return self._pilot([self.frontier(side)]) if near else {}
 
     def reversal_test(self) -> dict[Point, int]:
         """Give a suspected peak or trough a full first look, if it would undo the answer."""
@@ -178,7 +186,7 @@ class Tightest(Coordinate):
             step *= 2
         return {}
 
-    def _scout(self, values: Iterable[float | None]) -> dict[Point, int]:
+    def _pilot(self, values: Iterable[float | None]) -> dict[Point, int]:
         return {self.point(value): PILOT for value in values if value is not None}
 
     def _first_look(self, values: Iterable[float]) -> dict[Point, int]:
@@ -193,7 +201,7 @@ class Tightest(Coordinate):
         return work
 
     def _likeliest_first(self, values: Iterable[float]) -> dict[Point, int]:
-        """Look at the values with the smallest samples, with a lead for those near a verdict."""
+        """Look at the values with the smallest samples, favouring those near a verdict."""
         turns = {}
         for value in values:
             known = value in self.records and self.looked_at(value)

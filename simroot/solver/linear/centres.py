@@ -1,4 +1,10 @@
-"""The outputs near the root, pooled from the replications at each iteration's centre."""
+"""Estimates the outputs near the root by pooling the centres of successive iterations.
+
+Each iteration runs most of its replications at one point, its centre. Pooling more centres lowers
+the variance of the mean, but older ones lie further from the root and add bias through curvature.
+Each output therefore pools the window of its newest centres that has the least estimated mean
+squared error. A centre that is an outlier from the linear model ends the window.
+"""
 
 from __future__ import annotations
 
@@ -15,19 +21,22 @@ from simroot.stats.arithmetic import ratio
 from simroot.stats.intervals import chi_square_limit
 from simroot.stats.moments import RunningMoments
 
-#: Bias counts this many times as much as noise when old centres are weighed up.
+#: The weight of bias against standard error in choosing the window, as bias spoils coverage.
 BIAS_AVERSION = 3.0
-#: The oldest centres go anyway while they hold less than this share: they were furthest off.
+#: The oldest centres are dropped while they hold less than this share of the replications: they add
+#: little precision, and were furthest from the root.
 NEGLIGIBLE = 0.015
-#: Standard errors by which a centre may miss the line through the later ones.
+#: Standard errors by which a centre may deviate from the linear model of the later ones.
 MISFIT = 4.5
-#: The first centres are still on their way from the search's rough root.
+#: The first centres, which are still far from the root and are left out of tests of fit.
 SETTLING = 2
-#: The newest centres whose scatter about the line is tested, and the chance of a false alarm.
+#: The number of centres in the χ² test for lack of fit, and the test's level.
 SCATTER_CENTRES, SCATTER_CHANCE = 6, 0.01
 
 
 class Centre(NamedTuple):
+    """One iteration's centre, the radius of its stencil, and the replications run there."""
+
     x: Array
     radius: Array
     moments: RunningMoments
@@ -35,18 +44,18 @@ class Centre(NamedTuple):
 
 @dataclass(frozen=True)
 class PooledCentres:
-    """For each output, the mean of its newest centres, as many as the straight line can bear."""
+    """For each output, the pooled mean residual of its newest centres, and its accuracy."""
 
     x: Array  # a row for each output: where its replications were run, on average
     residual: Array
-    covariance: Array  # of `gap`
+    covariance: Array  # of `residual`
     bias: Array  # from curvature between the centres
     count: Array
     skewness: Array  # squared, over the count: for a rare event, one over the events seen
     kurtosis: Array
     #: Outputs whose newest centre contradicts the centres before it.
     misfit: Mask
-    #: Outputs whose last centres lie further off the line than chance allows, as on a staircase.
+    #: Outputs that fail the χ² test for lack of fit, as a step function would.
     scatter: Mask
 
 
@@ -57,7 +66,10 @@ def pool_centres(
     spread: Array,
     coupled: Sequence[Part],
 ) -> PooledCentres:
-    """Pool the centres about the estimate `x`. `spread` is zero for an output with no noise."""
+    """Pool the centres around the estimate `x`.
+
+    `spread` is each output's widest range at any one point, and zero if it has no noise.
+    """
     samples = [centre.moments for centre in centres]
     counts = np.array([moments.count for moments in samples], dtype=float)[:, None]
     weights = np.array([moments.weight_sums[0] for moments in samples])
@@ -104,7 +116,7 @@ def pool_centres(
     scale = ratio(np.sqrt(count / np.maximum(count - 1, 1)), weight)
     covariance = products * np.outer(scale, scale)
     skewness = ratio(third**2, second**3) / count
-    # No event yet is not zero variance: at its target the output would have made such jumps.
+    # A rare event that has not yet occurred gets the variance that it would have at its target.
     silent = (spread > 0) & ~(kept * m2).any(0) & (residual != 0) | (weight == 0)
     covariance[np.diag_indices(count.size)] += silent * np.abs(residual) * spread / count
     return PooledCentres(
@@ -121,6 +133,7 @@ def pool_centres(
 
 
 def _scatter(counts: Array, m2: Array, misses: Array, bias: Array) -> Mask:
+    """The χ² test for lack of fit, from each centre's deviation from the linear model."""
     variance = (counts * m2).sum(0) / np.maximum((counts - 1).sum(), 1)
     allowed = np.maximum(variance, m2) / counts + bias**2
     precision = ratio(variance > 0, allowed)
@@ -144,7 +157,7 @@ def _window(
     spread: Array,
     coupled: Sequence[Part],
 ) -> tuple[Array, Mask]:
-    """Which centres each output keeps: the run of newest ones with the least expected error."""
+    """Which centres each output pools, and the outputs whose newest centre is an outlier."""
     total = _later(counts)
     recent = counts * (total - counts < total[0] / 2)
     weight = ratio((recent * weights / counts).sum(0), recent.sum(0))

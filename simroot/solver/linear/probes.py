@@ -1,4 +1,4 @@
-"""Points run on common random numbers, and what their differences show."""
+"""Probes: points run on common random numbers, and the paired differences between them."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Probe:
 
     x: Array
     moments: RunningMoments
-    #: Each replication's part in the gap, for the first block only.
+    #: The `residual_rows` of the first block.
     rows: Array
     magnitude: Array
 
@@ -63,7 +63,7 @@ class Probe:
 
 
 def residual_rows(draws: Draws, moments: RunningMoments, target: Array) -> Array:
-    """A number for each replication whose mean is the gap, and whose spread is the gap's noise."""
+    """Each replication's residual, linearised by the delta method if the output is a ratio."""
     if draws.weights is None:
         return draws.amounts - target
     return (
@@ -88,7 +88,7 @@ def probe(
 
 
 def succeeded(outcome: Probe | ModelError) -> Probe:
-    """The probe of a point that matters, so that a failure there ends the run."""
+    """The probe, or else raise the model's failure: for points that cannot be skipped."""
     if isinstance(outcome, ModelError):
         raise outcome
     return outcome

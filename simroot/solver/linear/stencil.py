@@ -1,4 +1,10 @@
-"""One iteration's replications: most at the centre, and a few at the vertices around it."""
+"""Measures the outputs, and their first and second differences, around one point.
+
+A stencil is a centre with pairs of vertices on opposite sides of it. The centre gets most of the
+replications, since they locate the root. The vertices repeat a few of them on common random
+numbers, which gives central differences for the Jacobian and the curvature. Next to a bound both
+vertices of a pair go on the inner side.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +33,7 @@ Outcome = tuple[Draws, RunningMoments] | ModelError
 
 @dataclass(frozen=True)
 class Differences:
-    """Central differences on one polytope. Matrices have a row for each output."""
+    """Central differences on one stencil. Matrices have a row for each output."""
 
     size: int
     middle: Array  # the point to which the slope belongs
@@ -37,12 +43,12 @@ class Differences:
     repeats: Indices
     curvature: Array
     curvature_variance: Array
-    #: How much a replication's second difference varies, next to its first: near 0 on a smooth
-    #: sample path, 1 on a path of steps, and 3 where the random numbers do not stay common.
+    #: The variance of a replication's second difference over that of its first. It is near 0 on a
+    #: smooth sample path, 1 on a step function, and 3 without common random numbers.
     roughness: Array
     #: Parameters that moved some replications and left others exactly as they were.
     stepped: Mask
-    least: Array  # the extremes of each output's gap
+    least: Array  # the extremes of each output's residual
     most: Array
     spread: Array  # the widest range of each output at any one vertex
 
@@ -56,11 +62,12 @@ class VertexFailure:
 
 
 class Stencil:
-    """A polytope whose vertices lie in opposite pairs around a centre.
+    """A centre with vertices in opposite pairs around it.
 
     Parameters that share no output move in the same pair. With `mixed`, every pair moves all of
-    them, with the signs of a Hadamard matrix: where noise does not cancel between vertices, each
-    replication then measures every slope.
+    them, with the signs of a Hadamard matrix, as in simultaneous perturbation. Without common
+    random numbers that is cheaper, because each replication then measures every entry of the
+    Jacobian.
     """
 
     def __init__(

@@ -1,6 +1,9 @@
-"""Which parameter moves which output, and how to exploit it.
+"""Finds the sparsity pattern of the Jacobian, and uses it to save probes.
 
-A pattern is a boolean matrix with a row for each output and a column for each parameter.
+A pattern is a boolean matrix with a row for each output and a column for each parameter. On common
+random numbers, an output that a parameter does not affect changes by exactly zero, so group testing
+finds the pattern in few probes. Parameters that share no output can then be moved in one probe (the
+column colouring of Curtis, Powell and Reid), and independent blocks can be solved side by side.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ NO_EFFECT = -1e6
 
 
 class Part(NamedTuple):
-    """Parameters and outputs that have nothing to do with the others, paired by position."""
+    """An independent block of the Jacobian. `parameters[k]` is assigned to `outputs[k]`."""
 
     parameters: Indices
     outputs: Indices
@@ -32,13 +35,13 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Effects:
-    """What moving each parameter did to each output; the fields are those of `Change`."""
+    """What moving each parameter did to each output, with the fields of `ProbeChange`."""
 
     size: Array
     error: Array
     seen: Mask
     agreeing: Array
-    #: Noisy outputs that some move left exactly as they were: their random numbers stay in step.
+    #: Noisy outputs that some move left exactly unchanged, so common random numbers hold for them.
     steady: Mask
 
 
@@ -83,7 +86,10 @@ def split(pattern: Mask, partner: Indices) -> list[Part]:
 
 
 def screening_groups(parameters: Indices) -> list[Indices]:
-    """Groups among which any two parameters are once apart: 2·log₂(q) of them, or q if fewer."""
+    """Groups for group testing, in which any two parameters are separated at least once.
+
+    For q parameters there are 2·log₂(q) groups, or q if that is about as few.
+    """
     bits = (len(parameters) - 1).bit_length()
     if len(parameters) <= 2 * bits + 2:
         return list(parameters[:, None])

@@ -1,4 +1,10 @@
-"""The default method: search for the root on small samples, then refine it on growing ones."""
+"""The default root finder: a retrospective search, followed by stochastic Newton iterations.
+
+The search (search/locating.py) solves a small sample path to get near the root, or to show that
+there is none. The refinement (refinement/iterations.py) then fits a local linear model to growing
+samples until the confidence interval is narrow enough. If no linear model fits, the search resumes
+with a larger sample.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +15,8 @@ import numpy as np
 
 from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.monotonicity import contradiction
-from simroot.solver.roots.refinement.iterations import Lost, Refinement
-from simroot.solver.roots.search.locating import Location, Search
+from simroot.solver.roots.refinement.iterations import FitFailed, Refinement
+from simroot.solver.roots.search.locating import Location, RootSearch
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Solution
 
@@ -20,7 +26,7 @@ class BoundingRA:
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
-        self._search = Search(sampler)
+        self._search = RootSearch(sampler)
         self._refinement: Refinement | None = None
 
     def iterate(self, rule: StoppingRule) -> Iterator[Solution]:
@@ -32,18 +38,18 @@ class BoundingRA:
                     return
                 self._refinement = Refinement(self._sampler, found)
             ending = yield from self._refinement.iterate(rule)
-            if not isinstance(ending, Lost):
+            if not isinstance(ending, FitFailed):
                 yield self._reviewed(ending, self._refinement)
                 return
-            self._search.look_again(*ending)
+            self._search.resume(*ending)
             self._refinement = None
 
     def _reviewed(self, solution: Solution, refinement: Refinement) -> Solution:
-        """Hold the answer against everything else that was seen on the way."""
+        """Check a converged answer for nearby failures, and for outputs that are not monotone."""
         if solution.status != "converged" or solution.jacobian is None:
             return solution
-        reach = 2 * np.maximum(solution.high - solution.x, solution.x - solution.low)
-        self._sampler.raise_failure_near(solution.x, reach)
+        radius = 2 * np.maximum(solution.high - solution.x, solution.x - solution.low)
+        self._sampler.raise_failure_near(solution.x, radius)
         data = refinement.data
         found = contradiction(self._sampler, data.pattern, data.partner, solution.jacobian)
         if not found:

@@ -16,11 +16,11 @@ from simroot.solver.sampler import Sampler
 def contradiction(
     sampler: Sampler, pattern: Mask, partner: Indices, jacobian: Array
 ) -> NotMonotone | None:
-    """A finding, if two points go against `slope` and still do on a fresh sample."""
+    """Find two points whose outputs go against the sign of `jacobian`, and retest them."""
     visits = list(sampler.visits.values())
     xs = np.array([visit.x for visit in visits])
     residuals = np.array([visit.residual for visit in visits])
-    # The noise of a few replications is too often understated for their own word to be enough.
+    # A few replications often understate their noise, so the median over all points is a floor.
     counts = np.array([[visit.count] for visit in visits])
     deviations = np.nan_to_num([visit.error for visit in visits]) * np.sqrt(counts)
     margins = NOTICEABLE * np.maximum(deviations, np.median(deviations, 0)) / np.sqrt(counts)

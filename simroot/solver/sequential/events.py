@@ -1,4 +1,9 @@
-"""How large an event a point may yet produce, judged from what the other points have shown."""
+"""Bounds the size of a rare event that a point's sample has not yet shown.
+
+A sample of a skewed or rare output understates its tail, and a sample with no event has no variance
+at all. The confidence bounds in record.py therefore add one imagined replication. This module
+chooses its value, from the extremes seen at this point and at others.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +12,14 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.solver.sequential.record import RESTING, Record
 
-#: An output that never varies, and has this many values at different points, has no noise.
-#: Two could be the 0 and 1 of an event.
+#: An output counts as noiseless if it never varies at a point, and takes this many values across
+#: points. Two values could be the 0 and 1 of a rare event.
 NOISELESS_VALUES = 3
-#: With nothing to go by, an event is taken to be this many times the distance to the target.
+#: If no event has been seen, one is assumed to be this many times the distance to the target.
 #: Ruling that out takes about 60 replications.
 UNKNOWN_EVENT = 8
-#: A mean within this many standard deviations of the state of rest is made of a few events (at
-#: most one replication in four), which say little of how large the next may be.
+#: A mean within this many standard deviations of the baseline comes from few events (at most one
+#: replication in four), which say little about the size of the next.
 SPARSE = 0.6
 #: A target that an output can touch but never pass, such as "<=0", cannot be proved. It counts
 #: as met after this many replications without a miss: at 95%, misses are then below 1 in 1,000.
@@ -24,17 +29,18 @@ SIDES = (-1, 1)
 
 
 class Events:
-    """What is known of the events of one output.
+    """The sizes of one output's events, over all points.
 
-    A value that recurs as the least at several points, such as no stock-out, is a state of rest.
-    What rose from it at one point may rise from it at another. The same goes for the greatest.
+    The least value in a sample, such as zero stock-outs, is its baseline, and anything above is an
+    event. Points with the same baseline are assumed to be capable of the same events. The greatest
+    value is a baseline for downward events in the same way.
     """
 
     def __init__(self, output: int) -> None:
         self.noisy = False
         self._output = output
         self._constants: set[float] = set()
-        self._furthest: dict[tuple[int, float], float] = {}  # by side and state of rest
+        self._furthest: dict[tuple[int, float], float] = {}  # by side and baseline
 
     def learn(self, record: Record) -> None:
         """Take note of a point that has had more replications."""
@@ -72,7 +78,7 @@ class Events:
         return float(max(own, 2 * own - other, -side * sparse * UNKNOWN_EVENT * record.residual[j]))
 
     def _first_event(self, record: Record, side: int) -> float:
-        """The size of an event that no point with this state of rest has shown."""
+        """The size assumed for an event if no point with this baseline has shown one."""
         j = self._output
         if not self.noisy and len(self._constants) >= NOISELESS_VALUES:
             return 0.0

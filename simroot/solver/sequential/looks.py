@@ -13,19 +13,19 @@ import numpy as np
 
 from simroot.core.arrays import Array
 
-#: Replications at each stage up to the first look. The earlier ones only steer the search: 4
-#: show a large effect, 12 can show a significant one, and 30 are the fewest behind a verdict.
+#: Replications at each stage up to the first look. The earlier stages only steer the search: 4 show
+#: a large effect, 12 can show a significant one, and 30 are the fewest behind a verdict.
 FIRST_SIZES = (4, 12, 30)
 PILOT, SCREENING, FIRST_LOOK = range(len(FIRST_SIZES))
-#: Each look has this many times the replications of the last. Closer looks raise the bar by as
-#: much as they save in overshoot.
+#: Each look has this many times the replications of the last. More frequent looks would raise the
+#: thresholds by as much as they save in overshoot.
 GROWTH = 1.25
 #: Looks with a threshold of their own; the last has over 10¹² replications.
 LOOKS = 120
 #: Half of the error is spent by this look, near 1,000 replications, and most questions are
 #: settled within a factor of 30 of that.
 MIDDLE_LOOK = 15
-#: The first look spends as much as this many, since none before it has taken the easy cases.
+#: The first look spends the error of this many looks, since it decides all the easy cases.
 HEAD_START = 3
 #: Values of the test statistic over which its distribution is carried from look to look.
 GRID = np.linspace(-8, 10, 721)
@@ -49,7 +49,7 @@ def threshold(stage: int, risk: float) -> float:
 
 @lru_cache(maxsize=16)
 def _thresholds(risk: float) -> Array:
-    """Follow the paths that have not yet stopped, and cut off the share that each look spends."""
+    """Integrate the density of z over the tests still running, and cut off each look's error."""
     looks = np.arange(LOOKS) + HEAD_START
     spent = risk * looks / (looks + MIDDLE_LOOK + HEAD_START)
     kept = 1 / math.sqrt(GROWTH)  # the correlation of z between one look and the next

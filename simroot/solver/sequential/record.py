@@ -1,4 +1,4 @@
-"""All that has been seen at one point, and the confidence bounds that follow from it."""
+"""The sample at one point of a sequential test, with its confidence bounds."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ PAIRED = 256
 ROUNDING = 1e-12
 #: The z of a change that is beyond doubt: chance gives it less than once in 2,000 comparisons.
 CLEAR = 3.5
-#: On n replications z cannot pass √n. This share of that is a hint: on 4, chance gives one in 20.
+#: On n replications z cannot exceed √n. This share of √n counts as weak evidence of a change: on 4
+#: replications it has a chance of one in 20.
 HINT = 0.85
-#: Where a wait, a share or a percentage comes to rest when nothing, or everything, goes wrong.
+#: The values that a wait, a share or a percentage takes when nothing, or everything, goes wrong.
 RESTING = (0, 1, 100)
 
 
@@ -29,14 +30,14 @@ class PairedChange(NamedTuple):
     """How each output differs between two points, on the replications that they share."""
 
     size: Array
-    #: The sum of the differences over their root sum of squares. If the points are alike, its
-    #: tails are no heavier than a normal's, whatever the outputs' distribution.
+    #: The self-normalised sum of the differences. If the two points have the same distribution, its
+    #: tails are no heavier than a normal's, whatever that distribution is.
     z: Array
     shared: int
 
     @property
     def strength(self) -> Array:
-        """The size of `z` on a scale where 1 is worth acting on."""
+        """|z| over its threshold, so that 1 or more is evidence of a change."""
         return np.abs(self.z) / min(CLEAR, HINT * max(self.shared, 1) ** 0.5)
 
     @property
@@ -91,7 +92,7 @@ class Record:
 
     @property
     def saturated(self) -> Mask:
-        """Where an output has stayed at nothing or at everything."""
+        """Where every replication gave the same one of the `RESTING` values."""
         return self.constant & np.isin(self.floor, RESTING)
 
     @property
@@ -108,7 +109,7 @@ class Record:
 
     @cached_property
     def error(self) -> Array:
-        """The standard error of `gap`."""
+        """The standard error of `residual`."""
         return np.where(self.constant, 0.0, self.moments.error)
 
     @cached_property
@@ -118,7 +119,7 @@ class Record:
 
     @cached_property
     def _scale(self) -> Array:
-        """What turns a residual into standard deviations toward a larger output."""
+        """The factor that standardises a replication's residual, signed as the output is."""
         second = self.moments.central[0] * self.count / np.maximum(self.filled, 1)
         return np.sign(self.moments.weight) / np.sqrt(np.where(second > 0, second, np.inf))
 
@@ -131,7 +132,7 @@ class Record:
         return np.abs(ends) * self.spread
 
     def bound_distances(self, z: float, unseen: Array) -> Array:
-        """Rows of how far below and above `gap` the true one may be, at `z` normal deviates.
+        """Rows of how far below and above `residual` the true one may be, at `z` normal deviates.
 
         The sample gains one imagined replication, `unseen` from its mean on the side in question,
         and the bound is a quantile of its mean under Dirichlet weights, from three moments. That

@@ -1,4 +1,9 @@
-"""The points under test: runs them stage by stage, and says what is proved of each."""
+"""Tests whether points meet their targets, with a group sequential test at each.
+
+A point's sample grows in stages (looks.py). At each look its confidence bounds (record.py) are
+compared with the target. The bounds hold at all looks at once, so a caller may stop whenever it
+likes, and may share replications among the points as it sees fit.
+"""
 
 from __future__ import annotations
 
@@ -43,10 +48,11 @@ class PointTest:
 
 
 class SequentialTester:
-    """Every point runs the same blocks, so that all share their random numbers.
+    """Runs the tests of any number of points, on common random numbers.
 
-    Only where the gaps of two neighbours are to be added, for an equality, do they part after the
-    first `PAIRED` replications: common numbers would double the variance of that sum.
+    There is one exception. An equality compares the sum of two neighbours' residuals with zero, and
+    common random numbers would double that sum's variance. So with an equality target, odd and even
+    points get independent numbers after the first `PAIRED` replications.
     """
 
     def __init__(self, sampler: Sampler, labels: Labels | None = None) -> None:
@@ -79,7 +85,7 @@ class SequentialTester:
         return self.tests[point].failure if point in self.tests else None
 
     def run(self, work: Work) -> None:
-        """Bring each point to its stage, in one step; or share out what is left of the budget."""
+        """Bring each point to its stage in one step, or as far as the budget allows."""
         plan = {
             point: self._blocks_up_to(point, stage)
             for point, stage in work.items()
@@ -116,7 +122,7 @@ class SequentialTester:
                     events.learn(record)
 
     def bounds(self, point: Point) -> Array:
-        """Rows of lower and upper bounds on the gaps at `point`, which hold at all looks at once.
+        """Rows of lower and upper bounds on the residuals at `point`, valid at all looks.
 
         The risk is shared between the two sides and among the outputs.
         """
@@ -170,7 +176,7 @@ class SequentialTester:
         )
 
     def distance(self, point: Point, output: int) -> Estimate:
-        """The gap of an output in the user's units, with its bounds.
+        """The residual of an output in the user's units, with its bounds.
 
         The solver sees a percentile as a share of observations, and the nearer share need not
         belong to the nearer percentile.
@@ -219,9 +225,9 @@ class SequentialTester:
         return blocks
 
     def _rationed(self, plan: Mapping[Point, list[Block]]) -> dict[Point, list[Block]]:
-        """What is left of the budget, given to the points in turn.
+        """Share what is left of the budget among the points, in order.
 
-        A look that comes early keeps the threshold of the one that it stands in for.
+        A look that is cut short keeps the threshold of the full one.
         """
         left, rationed = self.sampler.remaining, {}
         for point, blocks in plan.items():

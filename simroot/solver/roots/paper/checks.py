@@ -1,4 +1,4 @@
-"""What the paper takes for granted, checked before its method may say "converged"."""
+"""Checks the paper's assumptions before its method may report convergence."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from simroot.solver.roots.refinement.root_estimate import decompose
 from simroot.stats.intervals import t_quantile
 from simroot.stats.moments import RunningMoments
 
-#: Events that a sample expects at the root before its solution is more than its largest draw.
+#: Rare events that a sample must expect at the root. With fewer, its root is set by its extremes.
 LEAST_EVENTS = 5
 #: The chance of doubting a sound estimate, which costs as many replications again.
 FALSE_ALARMS = 0.01
-#: A balanced slope with a singular value below this cannot be told from a singular one by the
-#: pilot's differences.
+#: An equilibrated Jacobian with a singular value below this cannot be told from a singular one by
+#: the pilot's differences.
 LEAST_SINGULAR_VALUE = 0.03
 #: A parameter or output with less than this share of the largest part in a redundancy has none.
 LEAST_PART = 0.02

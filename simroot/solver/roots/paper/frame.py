@@ -1,4 +1,9 @@
-"""The coordinates in which the paper's method runs, from a pilot at the search's rough root."""
+"""Preconditions the problem for the paper's method, from a pilot sample at the rough root.
+
+The paper assumes that output i rises with parameter i, and that all have similar scales.
+Multiplying the residuals by the inverse Jacobian, and measuring each parameter in standard
+deviations of its root, makes that nearly true.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +38,7 @@ NOISE = 3.0
 
 @dataclass(frozen=True)
 class Frame:
-    """Makes the Jacobian about the identity, and the noise of one replication about one."""
+    """Coordinates in which the Jacobian is near the identity, and a replication's noise near 1."""
 
     jacobian: Array
     noise: Array  # the covariance of one replication of the outputs
@@ -59,7 +64,7 @@ class Frame:
         return np.where(variance > 0, np.sqrt(np.abs(variance)), self.quiet_unit)
 
     def offset(self, residual: Array) -> Array:
-        """The offset from the root, in units, that would explain the outputs' gaps."""
+        """The offset from the root, in units, that would explain the outputs' residuals."""
         return self._inverse @ residual / self.unit
 
     @cached_property
@@ -70,7 +75,7 @@ class Frame:
 def _central_jacobian(
     sampler: Sampler, location: Location, blocks: list[Block], error: Array
 ) -> Array:
-    """Central differences, as narrow as the noise allows. Where they fail, the search's slope.
+    """Central differences, as narrow as the noise allows, or else the search's Jacobian.
 
     The search's own may be mostly noise, and one that is too steep makes the variance too small.
     """

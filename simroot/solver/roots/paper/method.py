@@ -1,6 +1,6 @@
 """Pasupathy and Schmeiser's multidimensional Bounding RA: steps 0 to 7 of their section 5.
 
-Steps 3 and 4 are in retrospective.py. docs/paper-method.md lists each departure from the paper.
+Steps 3 and 4 are in retrospective.py. docs/methods/paper.md lists the departures from the paper.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from simroot.solver.roots.paper.checks import contradicts, redundancies, resolve
 from simroot.solver.roots.paper.frame import Frame
 from simroot.solver.roots.paper.retrospective import retrospective_solution
 from simroot.solver.roots.paper.sample_path import SamplePath
-from simroot.solver.roots.search.locating import Location, Search
+from simroot.solver.roots.search.locating import Location, RootSearch
 from simroot.solver.roots.search.verdicts import DECISIVE
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Reading, Solution
@@ -30,7 +30,7 @@ FIRST_SIZE = 1
 SIZE_GROWTH = Fraction(11, 10)
 #: Retrospective solutions behind any interval. With fewer, a lucky variance ends too many runs.
 LEAST_SOLUTIONS = 20
-#: Searches that must all end on a singular slope, since small samples can make any look so.
+#: Searches that must all end on a singular Jacobian, since small samples can make any look so.
 LOOKS = 2
 
 
@@ -64,7 +64,7 @@ class PaperMethod:
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self._problem = sampler, sampler.problem
-        self._search = Search(sampler)
+        self._search = RootSearch(sampler)
         self._frame: Frame | None = None
         self._average = Average(self._problem.start)
         self._size = FIRST_SIZE  # m_k
@@ -89,7 +89,7 @@ class PaperMethod:
             # The path's first point is the last estimate, so it also gives that one's outputs.
             solution = self._solution(rule, frame, path)
             if self._far_beyond_a_bound(solution):
-                yield self._look_again(rule, frame)
+                yield self._resume_search(rule, frame)
             elif not _precise(solution):  # 7
                 yield solution
                 self._solve(frame, path)  # 3 to 6
@@ -98,7 +98,7 @@ class PaperMethod:
                 yield confirmed
                 return
             else:
-                yield self._look_again(rule, frame)
+                yield self._resume_search(rule, frame)
 
     def _solve(self, frame: Frame, path: SamplePath) -> None:
         """Add the path's root to the average, unless a ratio in it has no denominator."""
@@ -121,13 +121,13 @@ class PaperMethod:
                 if not self._average.count:
                     self._average.x = found.x
                 return frame
-            self._search.look_again(found.x, found.scale, found.size)
+            self._search.resume(found.x, found.scale, found.size)
         unknown = Solution.unknown(self._problem, rule, found.x)
         return replace(unknown, status="flat", findings=findings)
 
-    def _look_again(self, rule: StoppingRule, frame: Frame) -> Solution:
-        """The estimate misses its targets: from bias, which fades, or for want of a root."""
-        self._search.look_again(self._last_centre, frame.unit, self._size)
+    def _resume_search(self, rule: StoppingRule, frame: Frame) -> Solution:
+        """Resume the search, as the estimate misses its targets through bias or lack of a root."""
+        self._search.resume(self._last_centre, frame.unit, self._size)
         self._frame, self._doubted_until = None, 2 * self._average.total
         return Solution.unknown(self._problem, rule, self._last_centre)
 

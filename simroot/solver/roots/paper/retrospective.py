@@ -1,7 +1,7 @@
 """Steps 3 and 4 of the paper's section 5: the root of one sample path.
 
 A path maps a point to ȳ(x, ω) - γ, so the target is the origin, and the paper's test
-ȳ·d - γ·d < 0 reads `image @ direction < 0`. Its slope is about the identity (see frame.py).
+ȳ·d - γ·d < 0 reads `image @ direction < 0`. Its Jacobian is near the identity (see frame.py).
 """
 
 from __future__ import annotations
@@ -48,8 +48,8 @@ def retrospective_solution(path: Path, start: Array, covariance: Array) -> Array
             polytope, centre = _first_polytope(path, vertex, covariance, radius)
         else:
             polytope = polytope.with_vertex(*vertex)
-    # Step 4 stops short of the root by the gap that η leaves. Left in, that draws each solution
-    # toward its start, and the solutions then agree more than their average is right.
+    # Step 4 stops short of the root, by up to η. Uncorrected, that draws each solution toward its
+    # start, and their scatter then understates the error of their average.
     return polytope.interpolate() - polytope.projection
 
 

@@ -10,9 +10,9 @@ from simroot.solver.roots.paper.frame import Frame
 from simroot.solver.sampler import Sampler
 from simroot.stats.moments import RunningMoments
 
-#: Units from its centre within which a path runs the model: ample for a root, and yet a plateau
-#: cannot lead the search so far off that one solution spoils the average.
-REACH = 8.0
+#: The model is run only within this many units of the centre. That is ample for a root, and keeps a
+#: plateau from leading one solution so far off that it spoils the average.
+BOX_RADIUS = 8.0
 #: The way to a failed probe is halved this often before that side is given up.
 RETREATS = 4
 
@@ -29,9 +29,9 @@ class SamplePath:
         self.centre = centre
         self._sampler, self._frame = sampler, frame
         self._blocks = sampler.fresh(size)
-        reach = REACH * np.maximum(frame.unit, frame.scale)
-        self._low = sampler.problem.clip(centre - reach)
-        self._high = sampler.problem.clip(centre + reach)
+        radius = BOX_RADIUS * np.maximum(frame.unit, frame.scale)
+        self._low = sampler.problem.clip(centre - radius)
+        self._high = sampler.problem.clip(centre + radius)
         self._outcomes: dict[bytes, RunningMoments | ModelError] = {}
 
     def __call__(self, offset: Array) -> Array:
@@ -39,9 +39,9 @@ class SamplePath:
         wanted, retreats = self.point(offset), 0
         while not self.usable(x := np.clip(wanted, self._low, self._high)):
             retreats += 1
-            wall = (self.centre + x) / 2 if retreats <= RETREATS else self.centre
-            self._low = np.where(x < self.centre, wall, self._low)
-            self._high = np.where(x > self.centre, wall, self._high)
+            failed_at = (self.centre + x) / 2 if retreats <= RETREATS else self.centre
+            self._low = np.where(x < self.centre, failed_at, self._low)
+            self._high = np.where(x > self.centre, failed_at, self._high)
         return self._frame.offset(self.moments(x).residual) + (wanted - x) / self._frame.unit
 
     @property

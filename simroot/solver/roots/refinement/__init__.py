@@ -1,1 +1,1 @@
-"""From a rough root to a tight interval."""
+"""Refines a rough root until its confidence interval is within the tolerance."""

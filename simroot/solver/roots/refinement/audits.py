@@ -1,4 +1,4 @@
-"""Checks near the root of what the ordinary iterations take for granted."""
+"""Checks the local linear model's assumptions: its sparsity pattern, and its slope."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from simroot.solver.roots.search.line import NOTICEABLE
 from simroot.solver.sampler import Sampler
 from simroot.stats.arithmetic import ratio
 
-#: The share of a run's replications that the check of the pattern may take, if more helps.
+#: The share of a run's replications that is spent on rechecking the sparsity pattern.
 PATTERN_SHARE = 0.01
-#: Replications in which a parameter's own effect should show, for a cross effect to show too.
+#: The recheck is sized so that a parameter's own effect shows in this many replications.
 OWN_EFFECTS = 6
-#: The wide polytope has this many times the usual radius, and one over its square the sample.
+#: The wide stencil has this many times the usual radius, and a sample smaller by its square.
 WIDE = 3
-#: The share by which the rise across the interval may differ from the line's, noise aside.
+#: The relative error allowed, beyond noise, in the predicted rise across the interval.
 RISE_SHARE = 0.5
 
 
@@ -39,30 +39,30 @@ def recheck_pattern(
     moved = sampler.problem.clip(stencil.middle + stencil.inward * stencil.radius)
     seen = measure_effects(sampler, base, blocks, moved).seen
     if (seen & ~data.pattern).any():
-        planner.shared = data.rounds[-1].size
+        planner.shared = data.stencils[-1].size
         data.restructure(data.pattern | seen)
         planner.aim_at(stencil.centre)
 
 
-def look_wide(
+def run_wide_stencil(
     sampler: Sampler, data: RefinementData, model: LocalLinearModel, planner: Planner
 ) -> None:
-    """A wide polytope shows whether the usual ones overstate the slope, as at an inflection."""
+    """Run one wide stencil, to show whether differences overstate the slope at an inflection."""
     rough = model.jacobian.power > 0
-    if not (rough.any() and data.rounds):
+    if not (rough.any() and data.stencils):
         return
     wide = planner.stencil_with(np.where(rough, WIDE, 1) * planner.stencil.radius)
-    size = max(LEAST_SHARED, max(r.size for r in data.rounds) // WIDE**2)
+    size = max(LEAST_SHARED, max(r.size for r in data.stencils) // WIDE**2)
     if size * (wide.vertex_count + 1) < sampler.remaining:
         _, differences = wide.run(sampler, size, size)
         if isinstance(differences, Differences):
             data.audits.append(differences)
 
 
-def line_holds(sampler: Sampler, data: RefinementData, model: LocalLinearModel) -> bool:
-    """If the centres scatter about the line, does the output rise across the interval as it says?
+def rise_agrees(sampler: Sampler, data: RefinementData, model: LocalLinearModel) -> bool:
+    """After a lack of fit, test whether the output rises across the interval as predicted.
 
-    On a staircase it rises by nothing, or by a whole step.
+    A step function rises by nothing, or by a whole step.
     """
     scatter, fit = model.pool.scatter, model.fit
     output = int(scatter.argmax())
@@ -73,7 +73,7 @@ def line_holds(sampler: Sampler, data: RefinementData, model: LocalLinearModel) 
     for size in (max(count // share, LEAST_SHARED) for share in (64, 8, 2)):
         low, high = map(succeeded, probe(sampler, ends, sampler.fresh(size)))
         rise = high.since(low)
-        # Where few replications moved, the error is that of the count that should have.
+        # If few replications changed, use the Poisson error of the number expected to.
         few = not rise.seen[output] or 0 < rise.agreeing[output] < len(low.rows)
         counting = math.sqrt(abs(expected) * data.spread[output] / size)
         error = max(rise.error[output], counting * few)

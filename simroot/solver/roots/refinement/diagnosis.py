@@ -1,4 +1,8 @@
-"""What the line near the root shows when there is no root to be had."""
+"""Recognises, from the local linear model, a problem that has no single root.
+
+The cases are a singular Jacobian, a parameter with no effect, an output that equals its target over
+a range, and a root beyond a bound.
+"""
 
 from __future__ import annotations
 
@@ -17,20 +21,20 @@ from simroot.solver.roots.refinement.root_estimate import decompose
 from simroot.solver.roots.search.verdicts import DECISIVE
 from simroot.solver.solution import Cause, Diagnosis, Finding, Solution
 
-#: A direction this much weaker than the strongest, with no effect seen along it, has none.
-FEEBLE = 0.005
-#: Or this much, where curvature keeps the polytope from widening to get a better look.
-FEEBLE_IF_CURVED = 0.05
-#: The same for slopes that are free of noise along it, as when one output is a multiple of another.
-NIL = 1e-6
+#: The scaled Jacobian is singular if its least singular value is below this, and within noise.
+SINGULAR = 0.005
+#: The same threshold where curvature keeps the stencil from widening.
+SINGULAR_IF_CURVED = 0.05
+#: The same threshold where that value has no noise, as when one output is a multiple of another.
+SINGULAR_IF_EXACT = 1e-6
 #: A parameter that moves no output by this share of its noise, over its whole range, is idle.
 IDLE = 0.25
 #: With no bounds, the whole range is this many times the parameter's rough root or first scale.
 WHOLE_RANGE = 1e3
 #: Replications after which an output that is still within noise of its target is on it.
 PLATEAU_SIZE = 500
-#: Replications that must have moved together before standing still together means anything.
-IN_UNISON = 16
+#: Replications that must have shown a smooth sample path before a zero slope counts as a plateau.
+SMOOTH_SIZE = 16
 
 Explained = tuple[Finding, Diagnosis | None]
 
@@ -55,13 +59,14 @@ def diagnose(
 
 
 def _redundant(data: RefinementData, model: LocalLinearModel) -> Explained | None:
-    last, jacobian = data.rounds[-1], model.jacobian
-    for parameters, outputs in data.coupled if len(data.rounds) > 2 else ():
+    """Test each coupled block for a singular Jacobian."""
+    last, jacobian = data.stencils[-1], model.jacobian
+    for parameters, outputs in data.coupled if len(data.stencils) > 2 else ():
         entries, radius = np.ix_(outputs, parameters), last.radius[parameters]
-        # What curvature alone would leave of a direction with no effect, on the last polytope.
+        # The singular value that curvature alone could give a null direction.
         bend = (jacobian.bend[entries] * radius).max()
-        residue = min(bend**2, FEEBLE) + NIL
-        feeble = FEEBLE_IF_CURVED if bend > WIDEST_BEND / 4 else FEEBLE
+        residue = min(bend**2, SINGULAR) + SINGULAR_IF_EXACT
+        threshold = SINGULAR_IF_CURVED if bend > WIDEST_BEND / 4 else SINGULAR
         for value, variance, pooled in (
             (last.jacobian[entries], last.jacobian_variance[entries] / last.size, False),
             (jacobian.value[entries], jacobian.noise[entries], True),
@@ -71,10 +76,14 @@ def _redundant(data: RefinementData, model: LocalLinearModel) -> Explained | Non
                 continue
             left, right, singular, errors = decompose(value, variance, radius)
             weakest, error = singular[-1], errors[-1]
-            lost_in_noise = weakest < 2 * error and weakest + 3 * error < feeble
-            if lost_in_noise if pooled else weakest < (NIL if error > residue else residue):
+            lost_in_noise = weakest < 2 * error and weakest + 3 * error < threshold
+            if (
+                lost_in_noise
+                if pooled
+                else weakest < (SINGULAR_IF_EXACT if error > residue else residue)
+            ):
                 moves = np.abs(left[-1][:, None] * value * right[-1])
-                involved = moves > FEEBLE_IF_CURVED * moves.max()
+                involved = moves > SINGULAR_IF_CURVED * moves.max()
                 columns, rows = parameters[involved.any(0)], outputs[involved.any(1)]
                 return Redundant(columns.tolist(), sorted(rows.tolist())), None
     return None
@@ -82,7 +91,7 @@ def _redundant(data: RefinementData, model: LocalLinearModel) -> Explained | Non
 
 def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Explained | None:
     """A parameter that moves nothing beyond noise, wherever it goes."""
-    last, pool, problem = data.rounds[-1], model.pool, data.problem
+    last, pool, problem = data.stencils[-1], model.pool, data.problem
     start = np.abs(data.centres[0].x)
     whole = np.minimum((problem.high - problem.low) / 5, WHOLE_RANGE * np.maximum(scale, start))
     noise = np.sqrt(np.diag(pool.covariance) * pool.count)[:, None]
@@ -95,13 +104,13 @@ def _idle(data: RefinementData, model: LocalLinearModel, scale: Array) -> Explai
 
 
 def _plateau(data: RefinementData, model: LocalLinearModel) -> Explained | None:
-    """An output that stays on its target, replication by replication, across a polytope."""
+    """An output that stays on its target, replication by replication, across a stencil."""
     alone = data.own & (data.pattern.sum(1, keepdims=True) == 1)
     for i, j in zip(*np.nonzero(alone & (model.jacobian.power == 0)), strict=True):
-        still = [r for r in data.rounds if not (r.jacobian[i, j] or r.jacobian_variance[i, j])]
+        still = [r for r in data.stencils if not (r.jacobian[i, j] or r.jacobian_variance[i, j])]
         # A few replications of a 0/1 output can all move together by chance.
-        moved = sum(r.size for r in data.rounds if r.jacobian[i, j])
-        if not still or moved < IN_UNISON:
+        moved = sum(r.size for r in data.stencils if r.jacobian[i, j])
+        if not still or moved < SMOOTH_SIZE:
             continue
         low, high = _span(max(still, key=lambda r: r.radius[j]), j)
         if samples := [centre.moments for centre in data.centres if low <= centre.x[j] <= high]:
@@ -112,18 +121,19 @@ def _plateau(data: RefinementData, model: LocalLinearModel) -> Explained | None:
     return None
 
 
-def _span(polytope: Differences, parameter: int) -> tuple[float, float]:
-    middle, radius = polytope.middle[parameter], polytope.radius[parameter]
+def _span(differences: Differences, parameter: int) -> tuple[float, float]:
+    middle, radius = differences.middle[parameter], differences.radius[parameter]
     return middle - radius, middle + radius
 
 
 def _beyond_bound(
     data: RefinementData, model: LocalLinearModel, rule: StoppingRule
 ) -> Explained | None:
+    """Test whether the root lies significantly beyond a bound on which the centre rests."""
     fit, pool, problem = model.fit, model.pool, data.problem
     centre, inside = data.centres[-1].x, problem.clip(fit.x)
     tolerance = rule.tolerance(centre)
-    beyond = np.abs(fit.x - inside) > DECISIVE * fit.error + 1e-6 * data.rounds[-1].radius
+    beyond = np.abs(fit.x - inside) > DECISIVE * fit.error + 1e-6 * data.stencils[-1].radius
     resting = np.abs(model.estimate - centre) <= np.maximum(3 * fit.error, tolerance)
     sound = (pool.count >= FINAL_COUNT) & (pool.skewness < FINAL_SKEWNESS)
     for parameters, outputs in data.parts:

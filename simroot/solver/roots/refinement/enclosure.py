@@ -1,4 +1,4 @@
-"""An interval that needs no straight line, for a run that ends before there is one."""
+"""A bracketing interval for the root, for use while the linear model cannot be trusted."""
 
 from __future__ import annotations
 
@@ -30,9 +30,9 @@ def enclose(
     # A point is judged by the noise at the root too: its own may hold no event yet.
     errors = np.array([visit.error for visit in visits])
     errors = np.maximum(errors, np.sqrt(np.diag(pool.covariance) * pool.count / counts))[:, outputs]
-    reach = t_quantile(1 - (1 - confidence) / len(visits), counts - 1) * errors
+    half_widths = t_quantile(1 - (1 - confidence) / len(visits), counts - 1) * errors
     alone = (data.pattern.sum(1) == 1) & (pool.skewness < 0.5)
-    low = np.where(alone[outputs] & (rises < -reach), xs, problem.low).max(0)
-    high = np.where(alone[outputs] & (rises > reach), xs, problem.high).min(0)
+    low = np.where(alone[outputs] & (rises < -half_widths), xs, problem.low).max(0)
+    high = np.where(alone[outputs] & (rises > half_widths), xs, problem.high).min(0)
     sound = (low <= model.estimate) & (model.estimate <= high)
     return np.where(sound, low, problem.low), np.where(sound, high, problem.high)

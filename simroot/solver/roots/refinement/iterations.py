@@ -1,8 +1,14 @@
-"""From a rough root to a tight interval, with nearly all replications at the estimate itself.
+"""Refines a rough root by Newton iterations on pooled, growing samples.
 
-Each iteration runs fresh replications at the centre, and some of them on a polytope around it
-for the slope. It then fits a straight line to all that is worth pooling, and moves the centre
-to the root of that line.
+N replications at the root itself give it the covariance J⁻¹SJ⁻ᵀ/N, which no method can beat. So
+nearly all replications are run at the current estimate. Each iteration:
+
+1. runs fresh replications at the centre, and a few of them on a stencil around it;
+2. fits a local linear model to the pooled centres and stencils (local_model.py);
+3. moves the centre to that model's root, and sizes the next sample (planning.py).
+
+It converges when the intervals are within the tolerance, and the linear model has passed the checks
+in audits.py and slope_check.py.
 """
 
 from __future__ import annotations
@@ -19,31 +25,31 @@ from simroot.solver.findings import Bent, FloorUsed, NoNoise
 from simroot.solver.linear.centres import Centre
 from simroot.solver.linear.stencil import VertexFailure
 from simroot.solver.problem import FLOOR_DEVIATIONS, StoppingRule
-from simroot.solver.roots.refinement.audits import line_holds, look_wide, recheck_pattern
+from simroot.solver.roots.refinement.audits import recheck_pattern, rise_agrees, run_wide_stencil
 from simroot.solver.roots.refinement.diagnosis import diagnose
 from simroot.solver.roots.refinement.enclosure import enclose
-from simroot.solver.roots.refinement.flanks import Flanks
 from simroot.solver.roots.refinement.local_model import LocalLinearModel, RefinementData
 from simroot.solver.roots.refinement.planning import Planner
+from simroot.solver.roots.refinement.slope_check import SlopeCheck
 from simroot.solver.roots.search.locating import Location
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding, Solution
 from simroot.stats.moments import Draws
 
-#: Iterations in a row without a trusted interval before the search is called back.
+#: Iterations in a row without a trusted interval, after which the search is resumed.
 PATIENCE = 10
-#: Failures of the model that are put down to a step too far.
+#: Failures of the model that are tolerated, each as the result of too long a step.
 VERTEX_FAILURES = 3
-#: The audits are made when the run has come this share of its way.
+#: The audits are made once this share of the expected replications has been run.
 AUDIT_SHARE = 1 / 16
 #: Around zero and with no noise, `rtol` applies to this share of the search's last step.
 EXACT_FLOOR = 1e-3
-#: A standard error this small beside its gap is rounding in a ratio's variance.
+#: A standard error below this share of its residual is rounding in a ratio's variance.
 ROUNDED_ERROR = 1e-6
 
 
-class Lost(NamedTuple):
-    """No straight line fits here. The search should go on from `x`, with `size` or more."""
+class FitFailed(NamedTuple):
+    """No linear model fits here. The search should resume from `x`, with `size` or more."""
 
     x: Array
     step: Array
@@ -59,41 +65,41 @@ class Refinement:
         self.data.spread = _least_noise(sampler)
         self._direction = np.sign(location.jacobian[location.partner, np.arange(location.x.size)])
         self._planner = Planner(self.data, location)
-        self._flanks = Flanks(sampler, self.data, self._planner)
+        self._slope_check = SlopeCheck(sampler, self.data, self._planner)
         self._audited = self._trusted = self._singular = False
-        self._doubts = self._vertex_failures = 0
+        self._untrusted = self._vertex_failures = 0
 
-    def iterate(self, rule: StoppingRule) -> Generator[Solution, None, Solution | Lost]:
+    def iterate(self, rule: StoppingRule) -> Generator[Solution, None, Solution | FitFailed]:
         """Yield the estimate after each iteration, and return the final one."""
         sampler, data, planner = self._sampler, self.data, self._planner
-        flanks = self._flanks
+        slope_check = self._slope_check
         while True:
-            if data.rounds:
-                model = flanks.review(data.model(planner.stencil.radius, rule.confidence))
+            if data.stencils:
+                model = slope_check.review(data.model(planner.stencil.radius, rule.confidence))
                 if ending := diagnose(data, model, rule, self._scale):
                     return ending
                 solution = self._solution(model, rule)
                 met = planner.plan(model, solution.tolerance, sampler.remaining)
                 met = self._consistent(model) and met
-                finished, to_check = met and self._audited, flanks.to_check(model).any()
+                finished, to_check = met and self._audited, slope_check.to_check(model).any()
                 if finished and not (to_check or model.pool.scatter.any()):
                     return replace(solution, status="converged")
                 yield self._enclosed(solution, model, rule)
                 if finished and to_check:
-                    flanks.check(model)
+                    slope_check.check(model)
                     continue
                 if finished:
-                    holds = line_holds(sampler, data, model)
-                    return replace(solution, status="converged") if holds else self._lost()
+                    holds = rise_agrees(sampler, data, model)
+                    return replace(solution, status="converged") if holds else self._fit_failed()
                 due = self._trusted and planner.count.max() > AUDIT_SHARE * planner.eventual.max()
                 if not self._audited and (met or due):
                     recheck_pattern(sampler, data, model, planner)
-                    look_wide(sampler, data, model, planner)
+                    run_wide_stencil(sampler, data, model, planner)
                     self._audited = True
                     if met:
                         continue
-            if self._doubts > PATIENCE or not self._singular and data.hopping():
-                return self._lost()
+            if self._untrusted > PATIENCE or not self._singular and data.oscillating():
+                return self._fit_failed()
             self._measure()
 
     def _measure(self) -> None:
@@ -106,7 +112,7 @@ class Refinement:
             )
             if not isinstance(moments, ModelError):
                 break
-            self._forgive(moments, near_root=self._trusted or not data.centres)
+            self._tolerate(moments, near_root=self._trusted or not data.centres)
             planner.aim_at((stencil.centre + data.centres[-1].x) / 2)
         data.add_centre(Centre(stencil.centre, stencil.radius, moments), blocks)
         self._sampler.note_control_gains(data.controlled.fitted, data.controlled.gains)
@@ -114,44 +120,45 @@ class Refinement:
             if found:
                 data.add_stencil(found)
         elif found.failure:
-            self._forgive(found.failure, near_root=False)
+            self._tolerate(found.failure, near_root=False)
             planner.narrow(found.parameters, 3, for_good=True)
         else:
             # An output may be undefined for being too far out, or for want of replications.
-            self._doubts += 1
+            self._untrusted += 1
             planner.narrow(found.parameters, 1.5, for_good=False)
             planner.shared *= 2
 
-    def _forgive(self, failure: ModelError, near_root: bool) -> None:
+    def _tolerate(self, failure: ModelError, near_root: bool) -> None:
+        """Tolerate a failure of the model, unless it is near the root or one too many."""
         self._vertex_failures += 1
         if near_root or self._vertex_failures > VERTEX_FAILURES:
             raise failure
 
     def _consistent(self, model: LocalLinearModel) -> bool:
-        """Whether the newest data agree with the line. Keeps count of the doubts."""
+        """Whether the newest data agree with the linear model. Counts untrusted iterations."""
         fit, pool, jacobian = model.fit, model.pool, model.jacobian
         surprised = jacobian.surprised and self.data.stencil_is_newest
-        # Far off the target with no slope in sight is a plateau, and the search's business.
+        # A large residual with no visible slope means a plateau, which the search must leave.
         stranded = (pool.residual**2 > 25 * np.diag(pool.covariance)) & ~jacobian.clear.any(1)
-        # Targets that contradict each other stay off too, but that is for the diagnosis to find.
+        # Inconsistent targets also leave large residuals, but `diagnose` reports those.
         self._singular = bool(jacobian.clear.any(1).all() and not fit.visible.all())
         self._trusted = bool(fit.trusted.all())
-        self._doubts = 0 if self._trusted else self._doubts + 1 + 2 * bool(stranded.any())
+        self._untrusted = 0 if self._trusted else self._untrusted + 1 + 2 * bool(stranded.any())
         if surprised:
-            self._planner.shared = max(self._planner.shared, self.data.rounds[-1].size)
+            self._planner.shared = max(self._planner.shared, self.data.stencils[-1].size)
         return not (pool.misfit.any() or surprised)
 
-    def _lost(self) -> Lost:
+    def _fit_failed(self) -> FitFailed:
         stencil = self._planner.stencil
         size = self.data.size_to_resolve()
-        return Lost(stencil.centre, np.maximum(stencil.radius, self._scale), size)
+        return FitFailed(stencil.centre, np.maximum(stencil.radius, self._scale), size)
 
     def _enclosed(
         self, solution: Solution, model: LocalLinearModel, rule: StoppingRule
     ) -> Solution:
-        """Where the line cannot be believed yet, an interval that does not rest on it."""
+        """Use a bracketing interval for each parameter whose linear model is not yet trusted."""
         trusted = model.fit.trusted
-        if (sure := trusted & ~self._flanks.doubted).all():
+        if (sure := trusted & ~self._slope_check.doubted).all():
             return solution
         low, high = enclose(self._sampler, self.data, model, self._direction, rule.confidence)
         both = np.minimum(low, solution.low), np.maximum(high, solution.high)
@@ -170,7 +177,7 @@ class Refinement:
             np.isnan(rule.tol) & fit.trusted & (np.abs(x) <= np.minimum(fit.half_width, floor))
         )
         warnings: list[Finding] = [] if self.data.spread.any() else [NoNoise()]
-        if bent := np.flatnonzero(self._flanks.bent()).tolist():
+        if bent := np.flatnonzero(self._slope_check.bent()).tolist():
             warnings.append(Bent(bent))
         return Solution(
             status="running",

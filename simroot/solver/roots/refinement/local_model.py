@@ -1,4 +1,9 @@
-"""All that the refinement has measured, and what follows from it."""
+"""Keeps the refinement's measurements, and fits the local linear model to them.
+
+The model is ȳ(x) ≈ ȳ(c) + J(x - c), with ȳ(c) from the pooled centres and J from the pooled
+stencils. Its root is the next centre. Until the model is trusted, that Newton step is limited to a
+trust region, and shortened where it may be mere noise.
+"""
 
 from __future__ import annotations
 
@@ -22,37 +27,39 @@ from simroot.stats.moments import Draws
 
 #: The centre moves at most this many radii in one iteration.
 STRIDE = 3.0
-#: Until the line can be trusted, the centre goes at most this share of the way to a bound.
+#: Until the model is trusted, the centre goes at most this share of the way to a bound.
 APPROACH = 0.75
 #: Iterations remembered. Samples double, so older ones hold next to nothing.
 ITERATIONS_KEPT = 40
-#: The halves of a polytope may differ by this share of their sum; at a jump it is all of it.
+#: The slopes of a stencil's halves may differ by this share of their sum. At a jump it is 1.
 LOPSIDED = 0.9
-#: Centres in a row that show hopping, and the chance of a false alarm.
-HOPS, HOPPING_CHANCE = 3, 1e-4
+#: The number of successive centres in the test for oscillation, and the test's level.
+OSCILLATION_CENTRES, OSCILLATION_CHANCE = 3, 1e-4
 
 
 @dataclass(frozen=True)
 class LocalLinearModel:
-    """The outputs as a straight line near the root."""
+    """The outputs as a linear function near the root, and that function's root."""
 
     jacobian: PooledJacobian
     pool: PooledCentres
     fit: RootEstimate
-    #: The root, or as far toward it as the bounds and the line's reach allow.
+    #: The root, or as far toward it as the bounds and the trust region allow.
     estimate: Array
 
     def reading(self, x: Array, target: Array, confidence: float) -> Reading:
-        """What the line says of the outputs at `x`."""
+        """The predicted outputs at `x`, with their intervals."""
         pool, jacobian = self.pool, self.jacobian
         offsets = x - pool.x
         variance = np.diag(pool.covariance) + (jacobian.variance * offsets**2).sum(1) + pool.bias**2
-        reach = t_quantile(confidence, np.maximum(pool.count - 1, 1)) * np.sqrt(variance)
-        return Reading.around(x, target + pool.residual + (jacobian.value * offsets).sum(1), reach)
+        half_width = t_quantile(confidence, np.maximum(pool.count - 1, 1)) * np.sqrt(variance)
+        return Reading.around(
+            x, target + pool.residual + (jacobian.value * offsets).sum(1), half_width
+        )
 
 
 class RefinementData:
-    """The centres and polytopes run so far."""
+    """The centres and stencils run so far."""
 
     def __init__(self, problem: Problem, pattern: Mask, partner: Indices) -> None:
         self.problem, self.partner = problem, partner
@@ -60,19 +67,19 @@ class RefinementData:
         #: The centres' moments after control variates, if the oracle gives controls.
         self.controlled = ControlledMoments(problem.target)
         self._centre_count = 0
-        #: The extremes of each output's gap, and its widest range at any one point.
+        #: The extremes of each output's residual, and its widest range at any one point.
         self.least, self.most, self.spread = np.zeros((3, partner.size))
         self.own = np.arange(partner.size)[:, None] == partner
         self._rough = np.zeros(partner.size, dtype=bool)
         self.restructure(pattern)
 
     def restructure(self, pattern: Mask) -> None:
-        """Take up a new pattern. Slopes measured under the old one mixed up its new entries."""
+        """Adopt a new sparsity pattern, and drop the differences measured under the old one."""
         self.pattern = pattern
         self.parts = split(pattern, self.partner)
         self.coupled = [part for part in self.parts if part.parameters.size > 1]
-        self.rounds: list[Differences] = []
-        #: Polytopes of other sizes, run to test the line. They count toward the slope too.
+        self.stencils: list[Differences] = []
+        #: Stencils of other sizes, run to test the model. They count toward the Jacobian too.
         self.audits: list[Differences] = []
         self.stencil_is_newest = False
 
@@ -87,7 +94,7 @@ class RefinementData:
         self._widen(least, most, most - least)
 
     def add_stencil(self, differences: Differences) -> None:
-        self.rounds = [*self.rounds[-ITERATIONS_KEPT:], differences]
+        self.stencils = [*self.stencils[-ITERATIONS_KEPT:], differences]
         self.stencil_is_newest = True
         self._widen(differences.least, differences.most, differences.spread)
 
@@ -95,27 +102,27 @@ class RefinementData:
         self.least, self.most = np.minimum(self.least, least), np.maximum(self.most, most)
         self.spread = np.maximum(self.spread, spread)
 
-    def hopping(self) -> bool:
-        """Whether an output stays as far from its target at centre after centre, as at a jump."""
-        samples = [centre.moments for centre in self.centres[-HOPS:]]
-        if len(self.centres) < SETTLING + HOPS:
+    def oscillating(self) -> bool:
+        """Whether an output's residual stays large at successive centres, as across a jump."""
+        samples = [centre.moments for centre in self.centres[-OSCILLATION_CENTRES:]]
+        if len(self.centres) < SETTLING + OSCILLATION_CENTRES:
             return False
         residuals = np.abs([moments.residual for moments in samples])
         counts = np.array([[moments.count] for moments in samples])
         variance = (counts * [moments.variance for moments in samples]).sum(0) / counts.sum()
-        # A centre is itself an estimate, which doubles the variance of its gap.
+        # A centre is itself an estimate, which doubles the variance of its residual.
         squares = ratio(counts * residuals**2, 2 * variance)
-        limit = chi_square_limit(HOPS, HOPPING_CHANCE / residuals.shape[1])
+        limit = chi_square_limit(OSCILLATION_CENTRES, OSCILLATION_CHANCE / residuals.shape[1])
         steady = (
             (residuals.min(0) > residuals.max(0) / 4)
             & (residuals[-1] > residuals[0] / 2)
-            & (counts.sum() >= 8 * HOPS)
+            & (counts.sum() >= 8 * OSCILLATION_CENTRES)
         )
         return bool((steady & (squares.sum(0) > limit) & (squares.min(0) > limit / 10)).any())
 
     def size_to_resolve(self) -> int:
         """Replications that would put the newest centres five standard errors off target."""
-        samples = [centre.moments for centre in self.centres[-HOPS:]]
+        samples = [centre.moments for centre in self.centres[-OSCILLATION_CENTRES:]]
         count = sum(moments.count for moments in samples)
         squares = (
             sum(t.count * np.nan_to_num(ratio(t.residual**2, t.variance)) for t in samples) / count
@@ -123,7 +130,7 @@ class RefinementData:
         return int(np.minimum(ratio(25, np.max(squares)), count))
 
     def model(self, radius: Array, confidence: float) -> LocalLinearModel:
-        """Fit the line twice: what is worth pooling depends on where the root is."""
+        """Fit the model twice, since the pooling weights depend on where the root is."""
         near, adjusted = self.centres[-1].x, self.controlled.groups
         centres = [
             centre._replace(moments=adjusted.get(number, centre.moments))
@@ -131,61 +138,63 @@ class RefinementData:
         ]
         for _ in range(2):
             jacobian = pool_jacobians(
-                [*self.audits, *self.rounds], near, radius, self.own, self._rough
+                [*self.audits, *self.stencils], near, radius, self.own, self._rough
             )
             pool = pool_centres(centres, jacobian, near, self.spread, self.coupled)
             fit = fit_root(pool, jacobian, *invert(jacobian, self.parts), near, confidence)
             fit = replace(
                 fit,
                 trusted=self._throughout(
-                    fit.trusted & self._within_reach(fit) & ~self._broken(jacobian)
+                    fit.trusted & self._near_stencils(fit) & ~self._discontinuous(jacobian)
                 ),
             )
             near = self._step(fit, jacobian)
         self._rough = jacobian.power > 0
         return LocalLinearModel(jacobian, pool, fit, near)
 
-    def _within_reach(self, fit: RootEstimate) -> Mask:
-        """Whether the polytopes saw the ground that the interval covers."""
-        radius = np.max([differences.radius for differences in self.rounds[-2:]], axis=0)
-        distance = np.abs(self.problem.clip(fit.x) - self.rounds[-1].middle)
+    def _near_stencils(self, fit: RootEstimate) -> Mask:
+        """Whether the estimate and its interval are near enough to the last stencils."""
+        radius = np.max([differences.radius for differences in self.stencils[-2:]], axis=0)
+        distance = np.abs(self.problem.clip(fit.x) - self.stencils[-1].middle)
         return (distance <= 2 * radius) & (fit.half_width <= 3 * radius)
 
-    def _broken(self, jacobian: PooledJacobian) -> Mask:
-        """Where an output with a smooth path made nearly all its move in half the last polytope."""
-        last = self.rounds[-1]
+    def _discontinuous(self, jacobian: PooledJacobian) -> Mask:
+        """Where a smooth output made nearly all its change in one half of the last stencil."""
+        last = self.stencils[-1]
         rise = np.abs(last.jacobian * last.radius).sum(1, keepdims=True)
         lopsided = np.abs(last.curvature) * last.radius**2 > 2 * LOPSIDED * rise
         return (lopsided & self.own & (self.spread > 0)[:, None]).any(0) & (jacobian.power == 0)
 
     def _throughout(self, holds: Mask) -> Mask:
+        """`holds`, made false for a whole coupled block if it is false anywhere in it."""
         for parameters, _ in self.coupled:
             holds[parameters] = holds[parameters].all()
         return holds
 
     def _step(self, fit: RootEstimate, jacobian: PooledJacobian) -> Array:
+        """The next centre: a Newton step, damped while the model is not trusted."""
         problem, centre = self.problem, self.centres[-1].x
         aim = problem.clip(fit.x)
         for parameters, _ in self.coupled:
             aim[parameters] = self._along_bounds(fit, parameters)
         move = aim - centre
         straight = ratio(1.0, jacobian.bend.max(0), np.inf)
-        reach = np.minimum(STRIDE * self.rounds[-1].radius, straight)
+        longest = np.minimum(STRIDE * self.stencils[-1].radius, straight)
         room = np.where(move > 0, problem.high - centre, centre - problem.low)
-        reach = np.where(
+        longest = np.where(
             fit.trusted,
             np.inf,
-            np.minimum(reach, np.where(room < reach / 16, room, APPROACH * room)),
+            np.minimum(longest, np.where(room < longest / 16, room, APPROACH * room)),
         )
-        share = np.minimum(ratio(reach, np.abs(move), 1.0), 1)
+        share = np.minimum(ratio(longest, np.abs(move), 1.0), 1)
         for parameters, _ in self.coupled:
             share[parameters] = share[parameters].min()
-        # Where the line is still in doubt, a step that may be mere noise is taken only in part.
+        # Where the model is not yet trusted, a step that may be mere noise is taken only in part.
         share *= np.where(fit.trusted, 1, ratio(move**2, move**2 + fit.error**2, 1.0))
         return problem.clip(np.where(share == 1, aim, centre + share * move))
 
     def _along_bounds(self, fit: RootEstimate, parameters: Indices) -> Array:
-        """The root if parameters beyond a bound stay on it, and their outputs are let go."""
+        """The root with the active bounds held, and their parameters' outputs left free."""
         clipped = self.problem.clip(fit.x)
         held = parameters[clipped[parameters] != fit.x[parameters]]
         if not held.size:

@@ -1,4 +1,10 @@
-"""How many replications the next iteration gets, where, and on how wide a polytope."""
+"""Chooses the next iteration's sample sizes and stencil radius, and decides when to stop.
+
+The centre's sample doubles, and then approaches the size that the tolerance needs in smaller steps.
+The radius trades the noise of a difference against its bias: narrow on a smooth sample path, and as
+wide as curvature allows on a rough one. The vertices get the sample that minimises the expected
+cost of the whole run.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +25,7 @@ from simroot.stats.arithmetic import ratio
 FINAL_COUNT = 30
 #: Squared skewness over replications at most: for a rare event, one over the events seen.
 FINAL_SKEWNESS = 1 / 12
-#: The relative error of the slope behind a converged interval, at most.
+#: The relative error of the Jacobian behind a converged interval, at most.
 FINAL_JACOBIAN_ERROR = 0.2
 #: Standard errors by which the mean of the centres may be off its target at the end.
 ON_TARGET = 4.5
@@ -45,19 +51,19 @@ class Planner:
         self.count = self.eventual = np.zeros(location.x.size)
 
     def aim_at(self, centre: Array) -> None:
-        """Put the next polytope around `centre`."""
+        """Put the next stencil around `centre`."""
         self._centre = centre
         self.stencil = self.stencil_with(self._radius)
 
     def stencil_with(self, radius: Array) -> Stencil:
-        """A polytope around the next centre, as near to `radius` as is safe."""
+        """A stencil around the next centre, as near to `radius` as is safe."""
         data = self._data
         # Below the floor, a difference is lost in the rounding of the parameter itself.
         radius = np.maximum(np.minimum(radius, self._widest), 1e-12 * np.abs(self._centre))
         return Stencil(data.problem, self._centre, radius, data.pattern, self._mixed)
 
     def narrow(self, parameters: Mask, factor: float, for_good: bool) -> None:
-        """Draw some vertices in."""
+        """Divide the radius of `parameters` by `factor`, and with `for_good` cap it there."""
         self._radius = np.where(parameters, self.stencil.radius / factor, self._radius)
         if for_good:
             self._widest = np.where(parameters, self._radius, self._widest)
@@ -71,12 +77,12 @@ class Planner:
             shared = shared * left // (total + shared * vertices)
             shared = shared if shared > 1 else 0
             total = left - shared * vertices
-        if total < 1 or not (shared or self._data.rounds):
+        if total < 1 or not (shared or self._data.stencils):
             raise OutOfBudget
         return total, shared
 
     def plan(self, model: LocalLinearModel, tolerance: Array, left: int) -> bool:
-        """Lay out the next iteration. Returns whether the last one met the goal already."""
+        """Plan the next iteration. Returns whether the stopping rule is already met."""
         fit, pool, data = model.fit, model.pool, self._data
         self.count = np.where(
             fit.sources.any(1), fit.sources @ pool.count, pool.count[data.partner]
@@ -102,7 +108,7 @@ class Planner:
         if not fit.visible.any() or exact and not (bounded & (fit.half_width <= tolerance)).all():
             self.total = max(self.shared, 2)
         inside = np.abs(fit.x - data.problem.clip(fit.x)) <= fit.half_width
-        # The line alone is not enough: the replications themselves must be on target.
+        # Extrapolation is not enough: the pooled centres themselves must be on target.
         variance = np.diag(pool.covariance)
         on_target = (pool.residual**2 <= ON_TARGET**2 * variance) | (variance == 0)
         met = bool((bounded & inside & (growth <= 1)).all() and on_target.all())
@@ -111,8 +117,8 @@ class Planner:
         return met
 
     def _bounded(self, model: LocalLinearModel, tolerance: Array) -> Mask:
-        """The final check: the last polytope holds the estimate, snugly, and its slope is good."""
-        fit, last = model.fit, self._data.rounds[-1]
+        """Where the last stencil contains the estimate, is not too wide, and gives a good slope."""
+        fit, last = model.fit, self._data.stencils[-1]
         distance = np.abs(self._data.problem.clip(fit.x) - last.middle)
         holds = distance <= 1.01 * last.radius + fit.error
         loosest = np.where(model.jacobian.power > 0, 2, 5) * self.stencil.radius
@@ -122,7 +128,7 @@ class Planner:
     def _next_radius(self, model: LocalLinearModel, tolerance: Array) -> Array:
         """Narrow where common random numbers make differences exact, and otherwise wide."""
         fit, jacobian, data = model.fit, model.jacobian, self._data
-        last = np.minimum(self._radius, WIDENING * data.rounds[-1].radius)
+        last = np.minimum(self._radius, WIDENING * data.stencils[-1].radius)
         visible = self._visible_move(model)[:, None]
 
         def radius_for(slope: Array) -> Array:
@@ -137,7 +143,7 @@ class Planner:
         straight = ratio(WIDEST_BEND, jacobian.bend.max(0), np.inf)
         chosen = np.maximum(np.minimum(chosen, straight), np.minimum(fit.error, tolerance / 2))
 
-        # Where no slope is clear yet, widen, unless even the faint one says that this is wide.
+        # Widen until a slope is significant, but no further than its estimate suggests.
         faint = radius_for(np.sqrt(np.maximum(jacobian.value**2 - jacobian.noise, 0)))
         safe = radius_for(np.abs(jacobian.value) + np.sqrt(jacobian.noise))
         chosen = np.where(
@@ -164,10 +170,11 @@ class Planner:
         return np.where(move > 0, move, np.inf)
 
     def _vertex_size(self, model: LocalLinearModel, bounded: Mask) -> int:
+        """The replications at each vertex, or zero if the Jacobian is good enough."""
         fit, stencil, data = model.fit, self.stencil, self._data
         if not data.spread.any():
             return 0 if bounded.all() else 2
-        largest = max(r.size * r.repeats.max() for r in data.rounds) / stencil.repeats.max()
+        largest = max(r.size * r.repeats.max() for r in data.stencils) / stencil.repeats.max()
         # The slope is best measured late, when the centre has settled.
         horizon = np.minimum(self.eventual, 3 * (self.count + self.total))
         late = horizon.max() >= self.eventual.max()
@@ -194,7 +201,7 @@ def _growth_needed(model: LocalLinearModel, tolerance: Array) -> Array:
 
 
 def _centre_size(count: Array, growth: Array) -> int:
-    """Double the sample, but creep up on the end so as not to overshoot it."""
+    """Double the sample, but take smaller steps near the end so as not to overshoot."""
     missing = count * np.minimum(growth - 1, 2)
     missing = np.where(missing > count / 10, np.minimum(0.8 * missing, count), missing)
     return math.ceil(max(missing.max(), count.min() / 100, 2))
@@ -203,10 +210,11 @@ def _centre_size(count: Array, growth: Array) -> int:
 def _cheapest_size(
     model: LocalLinearModel, stencil: Stencil, wanted: Array, loosest: float
 ) -> float:
-    """The replications at each vertex that make the cheapest run, with `wanted` at the centres.
+    """The replications at each vertex that minimise the run's cost, with `wanted` at centres.
 
-    A relative error r in the slope costs 6r² of the centres' replications, and more where the
-    run waits for the unluckiest of several intervals.
+    A relative error r in the Jacobian widens the interval, which costs a share 6r² more
+    replications at the centres. It costs more still if the run must wait for the widest of several
+    intervals.
     """
     fit, jacobian = model.fit, model.jacobian
     gain = (stencil.radius / jacobian.radius) ** jacobian.power * stencil.repeats

@@ -1,4 +1,10 @@
-"""The root of the straight line through the pooled outputs, and its confidence interval."""
+"""Computes the root of the local linear model, and its confidence interval.
+
+The root is c - J⁻¹(ȳ - γ), and the delta method gives it the covariance J⁻¹SJ⁻ᵀ/N. The Student
+interval from that is widened for the error in J (after Fieller), for curvature, and for skewness
+(by an Edgeworth expansion). J is inverted by a truncated singular value decomposition, which leaves
+out the directions that are lost in noise.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +22,9 @@ from simroot.stats.intervals import t_quantile
 
 #: Standard errors by which a slope must differ from zero before a step is taken along it.
 VISIBLE = 2.0
-#: The share of the slope that its own interval may span before the root's interval is void.
+#: The root's interval is not trusted if the Jacobian's relative half-width exceeds this.
 LOOSEST_JACOBIAN = 0.7
-#: The share by which the slope may change across the interval before the interval is void.
+#: Nor is it if the slope changes by this share across the interval.
 SHARPEST_BEND = 0.7
 #: Sample skewness understates that of a long tail, so its correction counts this many times.
 SKEW_CAUTION = 2.5
@@ -31,21 +37,22 @@ LEAST_COUNT = 8
 @dataclass(frozen=True)
 class RootEstimate:
     x: Array  # may lie beyond a bound
-    inverse: Array  # of the slope; zero along directions in which no slope was seen
+    inverse: Array  # of the Jacobian; zero along directions in which no slope was seen
     covariance: Array
     error: Array  # the standard error from the centres' noise alone
     half_width: Array
-    #: The share of each half-width that is uncertain because the slope is.
+    #: The relative error of each half-width that comes from the error in the Jacobian.
     jacobian_error: Array
     #: For each parameter, the share of its variance that comes from each output.
     sources: Array
     visible: Mask
-    #: Whether the interval can be believed: enough data, and a nearly straight line across it.
+    #: Whether the interval is valid: it has enough data, and the outputs are nearly linear across
+    #: it.
     trusted: Mask
 
 
 def equilibrated(jacobian: Array, radius: Array) -> tuple[Array, Array]:
-    """Factors for the rows and the columns of a slope that take the units out of it."""
+    """Row and column scalings that equilibrate the Jacobian, which removes its units."""
     columns = radius
     for _ in range(3):
         rows = ratio(1.0, np.linalg.norm(jacobian * columns, axis=1), otherwise=1.0)
@@ -56,7 +63,7 @@ def equilibrated(jacobian: Array, radius: Array) -> tuple[Array, Array]:
 
 
 def decompose(jacobian: Array, variance: Array, radius: Array) -> tuple[Array, Array, Array, Array]:
-    """The singular vectors, in the slope's units, with the singular values and their errors."""
+    """The equilibrated Jacobian's singular vectors (unscaled), values and their errors."""
     rows, columns = equilibrated(jacobian, radius)
     left, singular, right = np.linalg.svd(rows[:, None] * jacobian * columns)
     left, right = left.T * rows, right * columns
@@ -111,17 +118,17 @@ def fit_root(
     )
     offsets = x - pool.x
     line_errors = np.column_stack([np.sqrt(jacobian.variance) * np.abs(offsets), pool.bias])
-    line_variance = _carried(line_errors, pool, inverse)
+    line_variance = _propagated(line_errors, pool, inverse)
     # An output with no noise is right to within the last Newton step.
     exact = np.diag(pool.covariance) == 0
     line_variance += (inverse**2 @ (exact * (jacobian.value * offsets).sum(1) ** 2)) / z**2
     covariance = covariance + np.diag(line_variance)
 
     skewness = sources @ np.minimum(pool.skewness, 1e3)
-    reach = _critical_value(pool, sources, skewness, confidence) * _jacobian_allowance(
+    critical = _critical_value(pool, sources, skewness, confidence) * _jacobian_allowance(
         jacobian_error, z
     )
-    half_width = reach * np.sqrt(np.diag(covariance))
+    half_width = critical * np.sqrt(np.diag(covariance))
     half_width = np.where(visible, half_width, 0) + 8 * np.spacing(np.abs(x))
 
     bend = sources @ (jacobian.bend @ np.minimum(half_width, jacobian.radius)) / 2
@@ -164,12 +171,12 @@ def _jacobian_allowance(jacobian_error: Array, z: float) -> Array:
 def relative_jacobian_error(
     variance: Array, pool: PooledCentres, inverse: Array, error: Array, radius: Array
 ) -> Array:
-    """The relative error of each standard error, given the variance of each entry of the slope."""
+    """The relative error of each standard error, given the variances of the Jacobian."""
     length = error + 1e-6 * radius
-    return np.sqrt(_carried(np.sqrt(variance) * length, pool, inverse)) / length
+    return np.sqrt(_propagated(np.sqrt(variance) * length, pool, inverse)) / length
 
 
-def _carried(errors: Array, pool: PooledCentres, inverse: Array) -> Array:
+def _propagated(errors: Array, pool: PooledCentres, inverse: Array) -> Array:
     """The variance of the root from errors in the outputs, a column for each separate cause.
 
     Outputs that share their noise, such as a wait and a total that includes it, are taken to

@@ -1,1 +1,1 @@
-"""From any start to the neighbourhood of the root, or to a proof that there is none."""
+"""Gets from any start to the neighbourhood of the root, or shows that there is none."""

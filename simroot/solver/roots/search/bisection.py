@@ -1,4 +1,9 @@
-"""Closes in on the root between two points that bound it: the paper's step 3.1.3."""
+"""Narrows a bracket on one sample path: the paper's step 3.1.3.
+
+It uses false position while that makes good progress, and bisection otherwise. It stops when both
+ends are within noise of the target. If the bracket becomes far narrower than the tolerance while
+the outputs at its ends stay apart, it reports a suspected jump.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,12 @@ from dataclasses import dataclass
 from simroot.solver.roots.search.line import NOTICEABLE, Line, LinePoint, midpoint, secant
 from simroot.solver.roots.search.walks import Walk
 
-#: A bracket this share of the tolerance wide, with the output still apart, holds a jump.
+#: A bracket this share of the tolerance wide, with its outputs still apart, suggests a jump.
 JUMP_RESOLUTION = 1 / 16
 #: Below this many replications, probes are cheap enough to tell a jump from a very steep rise.
 CHEAP_SIZE = 256
-#: A rise that has not halved in a bracket this many times narrower looks like a jump.
-STUBBORN = 8
+#: A jump is suspected if the bracket has narrowed by this factor and the rise has not halved.
+JUMP_NARROWING = 8
 #: Failures inside a bracket before they count as being at the root.
 HOLES = 8
 #: Rare events expected at the root before a sample can show where the root is.
@@ -21,14 +26,14 @@ EVENTS = 2.5
 
 
 @dataclass(frozen=True)
-class Crossed:
-    """The output crosses its target. Placing the crossing takes `size` replications a probe."""
+class Crossing:
+    """The output crosses its target. Locating the crossing needs `size` replications a probe."""
 
     size: float = 0
 
 
 @dataclass(frozen=True)
-class Jumped:
+class SuspectedJump:
     """The output seems to jump over its target between two values."""
 
     parameter: int
@@ -47,7 +52,7 @@ class Bisection:
         self._width, self._rise = self._first_width, abs(high.residual - low.residual)
         self._size = low.probe.moments.count
 
-    def narrow(self) -> Walk[Crossed | Jumped]:
+    def narrow(self) -> Walk[Crossing | SuspectedJump]:
         """Shrink the bracket until noise hides the rest, and note the root in the position."""
         line, position = self._line, self._line.position
         j, i = line.parameter, line.output
@@ -67,10 +72,10 @@ class Bisection:
                     return self._crossed()
             if high.value - low.value <= self._resolution():
                 position.x[j] = high.value
-                return Jumped(j, i, low.value, high.value)
+                return SuspectedJump(j, i, low.value, high.value)
             point = yield from line.visit(self._split(interpolate and constant[0] == constant[1]))
             if point is None:
-                if self._walled_in():
+                if self._undefined_at_root():
                     return self._crossed()
                 continue
             left = abs(point.residual) / min(abs(low.residual), abs(high.residual))
@@ -93,26 +98,27 @@ class Bisection:
         if rise < self._rise / 2:
             self._width, self._rise = width, rise
         errors = [self._error(end) for end in ends]
-        if width < self._width / STUBBORN and rise > NOTICEABLE * math.hypot(*errors):
+        if width < self._width / JUMP_NARROWING and rise > NOTICEABLE * math.hypot(*errors):
             return False
         return all(
             abs(e.residual) <= NOTICEABLE * error for e, error in zip(ends, errors, strict=True)
         )
 
     def _extremes(self) -> tuple[float, float]:
-        """The least and the greatest gap of any replication at either end."""
+        """The least and the greatest residual of any replication at either end."""
         i, samples = self._line.output, (self._low.probe.moments, self._high.probe.moments)
         least = min(moments.least[i] / moments.weight[i] for moments in samples)
         return least, max(moments.most[i] / moments.weight[i] for moments in samples)
 
     def _error(self, end: LinePoint) -> float:
-        """The standard error at one end, where "no event yet" is not taken for "no noise"."""
+        """The standard error at one end. An end with no event yet borrows the other's range."""
         if end.error or not (self._low.error or self._high.error):
             return end.error
         least, most = self._extremes()
         return math.sqrt(max(-least * most, 0) / self._size)
 
     def _resolution(self) -> float:
+        """The bracket's width at which a remaining rise counts as a jump."""
         position, (small, large) = (
             self._line.position,
             sorted(map(abs, (self._low.value, self._high.value))),
@@ -135,14 +141,15 @@ class Bisection:
         usable = interpolate and low.value < guess < high.value
         return guess if usable else midpoint(low.value, high.value)
 
-    def _walled_in(self) -> bool:
+    def _undefined_at_root(self) -> bool:
         """Whether the output is undefined all around the root. If the model fails there, raises."""
         holes = self._holes()
         if len(holes) >= HOLES and (failure := self._line.failures[holes[len(holes) // 2]]):
             raise failure
         return len(holes) >= HOLES
 
-    def _crossed(self, nearest: LinePoint | None = None) -> Crossed:
+    def _crossed(self, nearest: LinePoint | None = None) -> Crossing:
+        """Record the root, its slope and a step size in the position."""
         position, j, i = self._line.position, self._line.parameter, self._line.output
         low, high = self._low, self._high
         lower, higher = self._clear_span()
@@ -160,8 +167,8 @@ class Bisection:
         tied = one.least[i] == other.least[i] or one.most[i] == other.most[i]
         least, most = self._extremes()
         if not (least < 0 < most and (tied or one.constant[i] or other.constant[i])):
-            return Crossed()
-        return Crossed(EVENTS * min(variance, -least * most) / min(-least, most) ** 2)
+            return Crossing()
+        return Crossing(EVENTS * min(variance, -least * most) / min(-least, most) ** 2)
 
     def _clear_span(self) -> tuple[LinePoint, LinePoint]:
         """The closest points around the bracket between which the output rises beyond noise."""

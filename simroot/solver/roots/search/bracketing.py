@@ -1,6 +1,8 @@
-"""Steps outward along a line until two points bound the target: the paper's step 3.1.2.
+"""Brackets the root along one parameter, on one sample path: the paper's step 3.1.2.
 
-Unlike the paper, it is not told which way to go, and may start on a plateau.
+Steps grow geometrically from the start. Unlike the paper, it does not know the direction and may
+start on a plateau, so it takes whichever side looks better, or both in turn. A side is abandoned at
+its bound, at a failure of the model, or when the output gets worse or levels off.
 """
 
 from __future__ import annotations
@@ -14,28 +16,28 @@ from simroot.solver.roots.search.line import NOTICEABLE, Line, LinePoint, midpoi
 from simroot.solver.roots.search.step_sizes import GROWTH, StepSizes
 from simroot.solver.roots.search.walks import Walk
 
-#: How many times its start a parameter goes, with nothing changing, before a side is given up.
-PLATEAU_REACH = 1e5
-#: The same in first steps, from a start at zero, where the units may be anything.
-BLIND_REACH = 1e12
-#: Rungs at most while the output still creeps toward its target.
-MOST_RUNGS = 60
-#: An output has levelled off when a whole rung gains less than this share of the gap left.
+#: A side on which nothing changes is abandoned at this many times the start.
+PLATEAU_RANGE = 1e5
+#: The same from a start at zero, in first steps. It is larger because the units are unknown.
+UNSCALED_RANGE = 1e12
+#: Steps on one side at most, while the output still creeps toward its target.
+MOST_STEPS = 60
+#: An output has levelled off when a step removes less than this share of its residual.
 LEVELLED = 0.05
-#: Times that the points around a turning point are filled in.
+#: Rounds of bisection around a turning point.
 VALLEY_ROUNDS = 6
 
 
 @dataclass(frozen=True)
-class Stuck:
+class NoBracket:
     """The output stayed on one side of its target at all the `values`, or was never defined."""
 
     parameter: int
     output: int
     values: list[float]
     best: float
-    #: Failures that barred the way, by the nearest value that worked.
-    walls: dict[float, ModelError]
+    #: Failures of the model that ended a side, keyed by the last value that worked.
+    end_failures: dict[float, ModelError]
     #: The far end of each side, -1 or 1, that was left early because it looked worse.
     unexplored: dict[int, float]
     #: A failure, if the model ran only over a range that is shorter than the first step.
@@ -43,7 +45,7 @@ class Stuck:
 
 
 class Bracketing:
-    """Two ladders from the start of a line, one each way."""
+    """Two sequences of growing steps from the start, one in each direction."""
 
     def __init__(self, line: Line) -> None:
         self._line = line
@@ -54,7 +56,7 @@ class Bracketing:
             -1: StepSizes(line.origin, -step, float(problem.low[j])),
         }
 
-    def bound(self) -> Walk[tuple[LinePoint, LinePoint] | Stuck]:
+    def bound(self) -> Walk[tuple[LinePoint, LinePoint] | NoBracket]:
         """Two points, in order, between which the root lies as far as this sample can tell."""
         line = self._line
         while not self._bracket() and (side := self._choose_side()):
@@ -62,9 +64,9 @@ class Bracketing:
             value = steps.next(self._root_distance(side))
             found = yield from line.visit(value)
             if found or not line.points and line.failures[value] is None:
-                steps.tip = value
+                steps.outermost = value
             else:
-                steps.wall = value
+                steps.failed_at = value
         yield from self._search_valley()
         return self._bracket() or self._at_bound() or self._stuck()
 
@@ -83,32 +85,36 @@ class Bracketing:
             promise = -slope * points[0].residual if points else 0
         sides = [side for side in (1, -1) if not (self._worse(side) or self._exhausted(side))]
         return min(
-            sides, key=lambda s: self._sequences[s].rungs - 1.5 * (s * promise > 0), default=0
+            sides, key=lambda s: self._sequences[s].count - 1.5 * (s * promise > 0), default=0
         )
 
     def _worse(self, side: int) -> bool:
         line = self._line
         if len(line.points) < 2:
             return False
-        tip = line.points[::side][-1]
-        return abs(tip.residual) > abs(line.best.residual) and line.apart(tip, line.best)
+        outermost = line.points[::side][-1]
+        return abs(outermost.residual) > abs(line.best.residual) and line.apart(
+            outermost, line.best
+        )
 
     def _far_end(self, side: int) -> float:
         steps = self._sequences[side]
         if math.isfinite(steps.bound):
             return steps.bound
-        reach = PLATEAU_REACH if steps.origin else BLIND_REACH
-        return steps.origin + side * reach * max(abs(steps.step), abs(steps.origin))
+        factor = PLATEAU_RANGE if steps.origin else UNSCALED_RANGE
+        return steps.origin + side * factor * max(abs(steps.step), abs(steps.origin))
 
     def _exhausted(self, side: int) -> bool:
         steps, points = self._sequences[side], self._line.points[::side]
-        if steps.ended or steps.rungs >= MOST_RUNGS:
+        if steps.ended or steps.count >= MOST_STEPS:
             return True
-        if math.isfinite(steps.bound) or steps.wall is not None:
+        if math.isfinite(steps.bound) or steps.failed_at is not None:
             return False
         moving = len(points) > 1 and self._line.apart(points[-1], points[-2])
         return (
-            self._levelled(points) or side * (steps.tip - self._far_end(side)) >= 0 and not moving
+            self._levelled(points)
+            or side * (steps.outermost - self._far_end(side)) >= 0
+            and not moving
         )
 
     def _levelled(self, points: list[LinePoint]) -> bool:
@@ -132,12 +138,16 @@ class Bracketing:
         points = self._line.points[::side]
         if len(points) < 2 or not self._line.apart(points[-1], points[-2]):
             return math.nan
-        inner, tip = points[-2:]
-        gain = abs(inner.residual) - abs(tip.residual)
-        return abs(tip.residual * (tip.value - inner.value)) / gain if gain > 0 else math.nan
+        inner, outermost = points[-2:]
+        gain = abs(inner.residual) - abs(outermost.residual)
+        return (
+            abs(outermost.residual * (outermost.value - inner.value)) / gain
+            if gain > 0
+            else math.nan
+        )
 
     def _search_valley(self) -> Walk[None]:
-        """An output that turns back may have crossed its target between two rungs."""
+        """Bisect around a turning point, where the output may have crossed between two probes."""
         line = self._line
         for _ in range(VALLEY_ROUNDS):
             if self._bracket() or not (self._worse(1) and self._worse(-1)):
@@ -148,27 +158,33 @@ class Bracketing:
                 yield from line.visit(midpoint(*ends))
 
     def _at_bound(self) -> tuple[LinePoint, LinePoint] | None:
-        """The last stretch before a bound, if the output slopes to within noise of its target."""
+        """The last two points before a bound, if the output there is within noise of its target."""
         for side, steps in self._sequences.items():
             points = self._line.points[::side]
             if len(points) < 2 or points[-1].value != steps.bound:
                 continue
-            inner, tip = points[-2:]
-            if abs(tip.residual) <= NOTICEABLE * tip.error and self._root_distance(side) >= 0:
-                return (inner, tip) if side > 0 else (tip, inner)
+            inner, outermost = points[-2:]
+            if (
+                abs(outermost.residual) <= NOTICEABLE * outermost.error
+                and self._root_distance(side) >= 0
+            ):
+                return (inner, outermost) if side > 0 else (outermost, inner)
         return None
 
-    def _stuck(self) -> Stuck:
+    def _stuck(self) -> NoBracket:
         line, sequences = self._line, self._sequences
-        walls = {
-            steps.tip: failure
+        end_failures = {
+            steps.outermost: failure
             for steps in sequences.values()
             # A model may well be singular just at zero or at its bound, with nothing beyond.
-            if steps.wall is not None and steps.wall not in (0, steps.bound)
-            if (failure := line.failures[steps.wall])
+            if steps.failed_at is not None and steps.failed_at not in (0, steps.bound)
+            if (failure := line.failures[steps.failed_at])
         }
         unexplored = {side: self._far_end(side) for side in sequences if not self._exhausted(side)}
-        values = [point.value for point in line.points] or [sequences[-1].tip, sequences[1].tip]
+        values = [point.value for point in line.points] or [
+            sequences[-1].outermost,
+            sequences[1].outermost,
+        ]
         best = line.origin
         if line.points:
             # Where noise alone makes a far point the best, a nearer one is the better guess.
@@ -177,4 +193,6 @@ class Bracketing:
         line.position.x[line.parameter] = best
         narrow = values[-1] - values[0] < sequences[1].step
         hemmed_in = next(filter(None, line.failures.values()), None) if narrow else None
-        return Stuck(line.parameter, line.output, values, best, walls, unexplored, hemmed_in)
+        return NoBracket(
+            line.parameter, line.output, values, best, end_failures, unexplored, hemmed_in
+        )

@@ -23,7 +23,7 @@ class LinePoint(NamedTuple):
 
 
 class Line:
-    """Points in order of value, all on the same random numbers."""
+    """The points probed along one parameter, in order, all on common random numbers."""
 
     def __init__(self, position: Position, parameter: int, output: int, start: Probe) -> None:
         self.position, self.parameter, self.output = position, parameter, output
@@ -31,7 +31,7 @@ class Line:
         self.points: list[LinePoint] = []
         #: Values at which the model failed, or with `None`, at which the output was undefined.
         self.failures: dict[float, ModelError | None] = {}
-        self._in_step = True
+        self._smooth = True
         self._add(self.origin, start)
 
     def visit(self, value: float) -> Walk[LinePoint | None]:
@@ -47,9 +47,9 @@ class Line:
         point = LinePoint(
             value, float(outcome.residual[output]), float(outcome.moments.error[output]), outcome
         )
-        if self.points and self._in_step:
+        if self.points and self._smooth:
             change = outcome.since(self.best.probe)
-            self._in_step = not change.seen[output] or change.agreeing[output] > 0
+            self._smooth = not change.seen[output] or change.agreeing[output] > 0
         self.points.append(point)
         self.points.sort(key=lambda point: point.value)
         self.position.x[self.parameter] = self.best.value
@@ -64,7 +64,7 @@ class Line:
 
     def noise(self, one: LinePoint, other: LinePoint) -> float:
         """The standard error of the difference between two points."""
-        if self._in_step:
+        if self._smooth:
             return float(one.probe.since(other.probe).error[self.output])
         # A few replications often understate their noise, so the other points have a say.
         usual = statistics.median_low(point.error for point in self.points)
@@ -73,7 +73,7 @@ class Line:
     def apart(self, one: LinePoint, other: LinePoint) -> bool:
         """Whether the output differs between two points by more than noise."""
         change = one.probe.since(other.probe)
-        if self._in_step and change.agreeing[self.output] == len(one.probe.rows):
+        if self._smooth and change.agreeing[self.output] == len(one.probe.rows):
             return True
         beyond_noise = abs(one.residual - other.residual) > NOTICEABLE * self.noise(one, other)
         return bool(change.seen[self.output] and beyond_noise)

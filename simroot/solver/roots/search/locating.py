@@ -1,4 +1,15 @@
-"""From any start to the neighbourhood of the root, on small samples that grow only as needed."""
+"""Finds a rough root by retrospective approximation on small samples.
+
+Each pass fixes one sample of common random numbers, which makes the outputs deterministic, and
+solves those equations:
+
+1. Probes assign an output to each parameter, and split the problem into independent blocks.
+2. A block of one parameter is bracketed and bisected.
+3. A coupled block takes Levenberg-Marquardt steps, and falls back on Gauss-Seidel sweeps.
+
+If a pass finds no root, verdicts.py tests that on fresh samples. Unless it is confirmed, the next
+pass uses a larger sample.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +23,14 @@ from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.linear.structure import Indices, Part, split
 from simroot.solver.problem import StoppingRule
 from simroot.solver.roots.monotonicity import contradiction
-from simroot.solver.roots.search.bisection import Bisection, Crossed, Jumped
-from simroot.solver.roots.search.bracketing import Bracketing, Stuck
-from simroot.solver.roots.search.corners import Restarts
+from simroot.solver.roots.search.bisection import Bisection, Crossing, SuspectedJump
+from simroot.solver.roots.search.bracketing import Bracketing, NoBracket
 from simroot.solver.roots.search.line import Line
 from simroot.solver.roots.search.newton import Newton
+from simroot.solver.roots.search.restarts import Restarts
 from simroot.solver.roots.search.step_sizes import first_steps
 from simroot.solver.roots.search.target_assignment import TargetAssignment, assign_targets
-from simroot.solver.roots.search.verdicts import LEAST_SIZE, Judge
+from simroot.solver.roots.search.verdicts import LEAST_SIZE, NoRootTest
 from simroot.solver.roots.search.walks import Position, Walk, walk_together
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Cause, Diagnosis, Solution
@@ -28,10 +39,10 @@ from simroot.solver.solution import Cause, Diagnosis, Solution
 FIRST_SIZE = 4
 #: The sample grows by this factor when it was too small to tell anything.
 SIZE_GROWTH = 4
-#: Rounds of Newton's method and of one parameter at a time, for a coupled part.
+#: Times that a coupled block alternates between Newton steps and a Gauss-Seidel sweep.
 SWEEPS = 4
 
-Ending = Crossed | Jumped | Stuck
+Ending = Crossing | SuspectedJump | NoBracket
 
 
 @dataclass(frozen=True)
@@ -41,13 +52,13 @@ class Location:
     x: Array
     jacobian: Array
     scale: Array  # a move of each parameter that the outputs notice
-    pattern: Mask  # the entries of the slope that may be other than zero
+    pattern: Mask  # the entries of the Jacobian that may be other than zero
     partner: Indices  # the output of each parameter
     size: int  # replications that a probe needs here
     scrambled: bool  # whether moving one parameter seems to change all the random numbers
 
 
-class Search:
+class RootSearch:
     """Locates the root, or finds out that there is none."""
 
     _position: Position
@@ -57,22 +68,22 @@ class Search:
         self._size = FIRST_SIZE
         self._started = False
         self._assignment: TargetAssignment | None = None
-        #: Set once a pass has gone wrong: from then on, any change counts as an effect.
-        self._doubtful = False
-        self._failed_passes = self._lost = 0
+        #: Set once a pass has failed. From then on, even a change within noise couples two blocks.
+        self._couple_all = False
+        self._failed_passes = self._resumptions = 0
         self._restarts = Restarts(sampler)
 
-    def look_again(self, x: Array, step: Array, size: int) -> None:
-        """The last location did not hold up: go on from `x`, with at least `size` replications.
+    def resume(self, x: Array, step: Array, size: int) -> None:
+        """Resume from `x` with at least `size` replications, as the last rough root was wrong.
 
-        Several parameters may have walked into a corner, so the second time they start afresh.
+        The second time, several parameters go back to the start, in case they mask each other here.
         """
         self._position.x, self._position.step = x.copy(), step.copy()
-        self._lost += 1
-        if self._lost == 2 and x.size > 1:
+        self._resumptions += 1
+        if self._resumptions == 2 and x.size > 1:
             self._start(self._position.rule)
         self._size = max(SIZE_GROWTH * self._size, size)
-        self._assignment, self._doubtful = None, True
+        self._assignment, self._couple_all = None, True
 
     def locate(self, rule: StoppingRule) -> Generator[Solution, None, Location | Solution]:
         """Yield the best guess after each step, and return the location or a final solution."""
@@ -86,8 +97,8 @@ class Search:
                 position.step, self._size = self._assignment.step, self._assignment.size
             structure = self._assignment
             endings = yield from self._pass(structure)
-            needed = max((end.size for end in endings if isinstance(end, Crossed)), default=0)
-            suspects = [end for end in endings if not isinstance(end, Crossed)]
+            needed = max((end.size for end in endings if isinstance(end, Crossing)), default=0)
+            suspects = [end for end in endings if not isinstance(end, Crossing)]
             if needed > self._size:
                 self._size = int(min(SIZE_GROWTH * self._size, max(needed, 2 * self._size)))
             elif not suspects:
@@ -95,9 +106,9 @@ class Search:
                 scale = np.maximum(position.step, 1e-9 * np.abs(position.x))
                 return Location(
                     position.x.copy(), position.jacobian.copy(), scale,
-                    structure.touched, structure.partner, self._size, structure.scrambled,
+                    structure.changed, structure.partner, self._size, structure.scrambled,
                 )  # fmt: skip
-            elif verdict := self._judge(suspects, structure, began):
+            elif verdict := self._test_no_root(suspects, structure, began):
                 return verdict
 
     def _start(self, rule: StoppingRule) -> None:
@@ -109,7 +120,7 @@ class Search:
 
     def _pass(self, structure: TargetAssignment) -> Generator[Solution, None, list[Ending]]:
         """Solve one sample path, with its independent parts side by side."""
-        parts = split(structure.touched if self._doubtful else structure.clear, structure.partner)
+        parts = split(structure.changed if self._couple_all else structure.clear, structure.partner)
         blocks = self._sampler.fresh(self._size)
         start = succeeded(probe(self._sampler, [self._position.x.copy()], blocks)[0])
         walks = [
@@ -122,20 +133,20 @@ class Search:
         return [ending for part in endings for ending in part]
 
     def _settle(self, part: Part, structure: TargetAssignment, at: Probe) -> Walk[list[Ending]]:
-        """Newton's method where it works, and one parameter at a time where it does not."""
+        """Solve a coupled block by Newton steps, with Gauss-Seidel sweeps where those stall."""
         for _ in range(SWEEPS):
             newton = Newton(self._position, part, structure, at)
             if (yield from newton.run()):
                 return []
             endings = yield from self._sweep(part, newton.at)
-            crossed = [ending for ending in endings if isinstance(ending, Crossed)]
+            crossed = [ending for ending in endings if isinstance(ending, Crossing)]
             if not crossed or any(ending.size > self._size for ending in crossed):
                 break
             at = yield from self._look(part)
         return endings
 
     def _sweep(self, part: Part, at: Probe) -> Walk[list[Ending]]:
-        """Take each parameter in turn to where its own output meets its target."""
+        """One Gauss-Seidel sweep: solve each parameter in turn for its own output."""
         position, endings = self._position, list[Ending]()
         for parameter, output in zip(part.parameters, part.outputs, strict=True):
             if np.any(at.x[part.parameters] != position.x[part.parameters]):
@@ -144,7 +155,7 @@ class Search:
                 continue
             line = Line(position, int(parameter), int(output), at)
             bracket = yield from Bracketing(line).bound()
-            if isinstance(bracket, Stuck):
+            if isinstance(bracket, NoBracket):
                 endings.append(bracket)
             else:
                 endings.append((yield from Bisection(line, *bracket).narrow()))
@@ -154,27 +165,32 @@ class Search:
         (outcome,) = yield [{j: self._position.x[j] for j in part.parameters}]
         return succeeded(outcome)
 
-    def _judge(
-        self, suspects: Sequence[Jumped | Stuck], structure: TargetAssignment, began: Array
+    def _test_no_root(
+        self,
+        suspects: Sequence[SuspectedJump | NoBracket],
+        structure: TargetAssignment,
+        began: Array,
     ) -> Solution | None:
         """Confirm that there is no root, or else prepare another pass."""
         position, suspect = self._position, suspects[0]
-        self._assignment, self._doubtful = (
+        self._assignment, self._couple_all = (
             None,
-            self._doubtful or structure.tangled or self._failed_passes > 1,
+            self._couple_all or structure.coupled or self._failed_passes > 1,
         )
         self._failed_passes += 1
-        if structure.tangled and self._failed_passes == 1:
-            # With the wrong pairs, one parameter at a time ends in a corner that proves nothing.
+        if structure.coupled and self._failed_passes == 1:
+            # A sweep with a wrong assignment can get stuck although there is a root.
             self._start(position.rule)
             self._size *= 2
             return None
         # The structure may look different once the other parameters have moved.
         others_moved = np.delete(position.x != began, [s.parameter for s in suspects]).any()
-        if not others_moved or self._failed_passes > 1 + structure.tangled:
-            judge = Judge(self._sampler, position.rule, position.x, self._size)
-            verdict = judge.jump(suspect) if isinstance(suspect, Jumped) else judge.stuck(suspect)
-            if verdict and self._left_corner(suspect, verdict, structure):
+        if not others_moved or self._failed_passes > 1 + structure.coupled:
+            test = NoRootTest(self._sampler, position.rule, position.x, self._size)
+            verdict = (
+                test.jump(suspect) if isinstance(suspect, SuspectedJump) else test.stuck(suspect)
+            )
+            if verdict and self._restarted(suspect, verdict, structure):
                 return None
             if verdict:
                 jacobian = (
@@ -182,16 +198,16 @@ class Search:
                     if verdict.jacobian is None
                     else position.jacobian + verdict.jacobian * (position.jacobian == 0)
                 )
-                doubts = self._restarts.caveats if isinstance(suspect, Stuck) else []
+                doubts = self._restarts.caveats if isinstance(suspect, NoBracket) else []
                 verdict = replace(
                     verdict, jacobian=jacobian.copy(), findings=[*verdict.findings, *doubts]
                 )
                 return self._reviewed(verdict, structure)
-            self._size = max(judge.size // 2, 2 * self._size)
-            if judge.lead is not None:
-                began[suspect.parameter] = judge.lead
+            self._size = max(test.size // 2, 2 * self._size)
+            if test.lead is not None:
+                began[suspect.parameter] = test.lead
         for stuck in suspects:
-            if isinstance(stuck, Stuck):
+            if isinstance(stuck, NoBracket):
                 position.x[stuck.parameter] = began[stuck.parameter]
         return None
 
@@ -205,7 +221,7 @@ class Search:
                 pass
             case _:
                 return verdict
-        found = contradiction(self._sampler, structure.touched, structure.partner, jacobian)
+        found = contradiction(self._sampler, structure.changed, structure.partner, jacobian)
         if not found:
             return verdict
         return replace(
@@ -215,14 +231,14 @@ class Search:
             diagnosis=Diagnosis(Cause.NOT_MONOTONE, found.parameter, found.output),
         )
 
-    def _left_corner(
-        self, suspect: Jumped | Stuck, verdict: Solution, structure: TargetAssignment
+    def _restarted(
+        self, suspect: SuspectedJump | NoBracket, verdict: Solution, structure: TargetAssignment
     ) -> bool:
-        """Start anew from where all parameters together bring a stuck output to its target."""
+        """Restart if moving all parameters together takes a stuck output past its target."""
         position, output = self._position, suspect.output
-        # On a plateau the survey cannot see what else moves the output.
-        shared = structure.tangled or structure.touched[output].sum() > 1
-        masked = isinstance(suspect, Stuck) and (shared or verdict.status == "flat")
+        # On a plateau the probes cannot see what else moves the output.
+        shared = structure.coupled or structure.changed[output].sum() > 1
+        masked = isinstance(suspect, NoBracket) and (shared or verdict.status == "flat")
         if not masked or position.x.size == 1:
             return False
         residual = verdict.reading.value[output] - position.problem.target[output]

@@ -1,4 +1,10 @@
-"""Steps for coupled parameters: Newton's, damped to stay where the slopes still hold."""
+"""Solves a coupled block on one sample path by the Levenberg-Marquardt method.
+
+The Jacobian comes from forward differences on common random numbers, and is reused while each step
+halves the residual. Steps are scaled by the parameters' sizes and kept within a trust region, which
+grows when the predicted reduction is achieved and shrinks when a step fails. Steps stop short of a
+bound or zero before they may cross it, since models often fail there.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +16,9 @@ from simroot.solver.linear.structure import Part, colours
 from simroot.solver.roots.search.target_assignment import TargetAssignment
 from simroot.solver.roots.search.walks import Position, Walk
 
-#: Slopes measured before Newton's method is given up for one parameter at a time.
+#: Jacobians measured before the method gives way to a Gauss-Seidel sweep.
 MEASUREMENTS = 25
-#: Shorter and shorter steps tried with one set of slopes.
+#: Times that the trust region may shrink with one Jacobian.
 RETREATS = 5
 #: A parameter goes this share of the way to a bound, or to zero, before it may go all the way.
 APPROACH = 0.875
@@ -28,14 +34,14 @@ def damped_step(jacobian: Array, residual: Array, radius: float) -> Array:
 
 
 class Newton:
-    """Walks one coupled part toward its root, on one sample path."""
+    """Iterates one coupled block toward its root."""
 
     def __init__(
         self, position: Position, part: Part, structure: TargetAssignment, start: Probe
     ) -> None:
         self.position, self.part, self.at = position, part, start
         self.entries = np.ix_(part.outputs, part.parameters)
-        self.touched = structure.touched[self.entries]
+        self.changed = structure.changed[self.entries]
         self.low = position.problem.low[part.parameters]
         self.high = position.problem.high[part.parameters]
         self.radius, self.scrambled = 2.0, structure.scrambled
@@ -63,7 +69,7 @@ class Newton:
             gain = yield from self._advance()
             if gain > 0.98:
                 return False
-            # Old slopes serve for as long as each step halves the gap.
+            # The old Jacobian serves for as long as each step halves the residual.
             while gain < 0.5 and not self.settled:
                 gain = yield from self._advance(retreats=1)
             if self.settled:
@@ -77,9 +83,9 @@ class Newton:
         step = np.minimum(position.step[parameters], np.maximum(above, below) / 2)
         outward = np.where(x < 0, below < 2 * step, above >= 2 * step)
         step = np.where(outward, step, -step)
-        groups = colours(self.touched)
+        groups = colours(self.changed)
         outcomes = yield [dict(zip(parameters[g], (x + step)[g], strict=True)) for g in groups]
-        change, unanimous = np.zeros(self.touched.shape), np.zeros(x.size, dtype=bool)
+        change, unanimous = np.zeros(self.changed.shape), np.zeros(x.size, dtype=bool)
         for group, outcome in zip(groups, outcomes, strict=True):
             if isinstance(outcome, Probe):
                 found = outcome.since(self.at)
@@ -89,7 +95,7 @@ class Newton:
                 ).all() and not self.scrambled
                 real = found.beyond(2) | (found.agreeing > 1)
                 change[:, group] = np.where(real, found.size, 0)[outputs, None]
-        change = np.nan_to_num(change) * self.touched
+        change = np.nan_to_num(change) * self.changed
         if not (change.any(0).all() and change.any(1).all()):
             return False
         position.jacobian[self.entries] = change / step
@@ -106,7 +112,7 @@ class Newton:
         return True
 
     def _advance(self, retreats: int = RETREATS) -> Walk[float]:
-        """Take one step if it helps, and return the share of the gap that is left."""
+        """Take one step if it helps, and return the share of the residual that is left."""
         (parameters, outputs), x = self.part, self.x
         scale = np.maximum(np.abs(x), self.unit)
         jacobian = self.position.jacobian[self.entries] * scale
@@ -136,11 +142,12 @@ class Newton:
         return 1.0
 
     def _free(self, jacobian: Array, residual: Array) -> Mask:
-        """The parameters that are not pressed against a bound. The others give up their output."""
+        """The parameters whose bounds are not active. The others' outputs are left out."""
         step, x = damped_step(jacobian, residual, np.inf), self.x
         return ~((x == self.low) & (step < 0) | (x == self.high) & (step > 0))
 
     def _restrained(self, trial: Array) -> Array:
+        """`trial`, stopped short of a bound or zero unless the last step was stopped too."""
         x = self.x
         low = np.where(x > 0, np.maximum(self.low, 0), self.low)
         high = np.where(x < 0, np.minimum(self.high, 0), self.high)

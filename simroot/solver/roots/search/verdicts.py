@@ -1,4 +1,9 @@
-"""Confirms on fresh, larger samples what the search only suspects: that there is no root."""
+"""Tests, on fresh and larger samples, the search's suspicion that there is no root.
+
+A small sample path can lack a root by chance. So the deciding points are run again, with the sample
+tripled each time, until they show a crossing, or show beyond doubt that the output jumps, does not
+move, or cannot reach its target.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +28,8 @@ from simroot.solver.findings import (
 )
 from simroot.solver.linear.probes import Probe, probe, succeeded
 from simroot.solver.problem import StoppingRule
-from simroot.solver.roots.search.bisection import Jumped
-from simroot.solver.roots.search.bracketing import Stuck
+from simroot.solver.roots.search.bisection import SuspectedJump
+from simroot.solver.roots.search.bracketing import NoBracket
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Cause, Diagnosis, Finding, Reading, Solution
 from simroot.stats.moments import RunningMoments
@@ -34,20 +39,20 @@ LEAST_SIZE = 32
 #: Standard errors behind a verdict: wrong about once in 100,000 for a normal mean.
 DECISIVE = 4.5
 #: Replications that must all give exactly 0 before the output is believed never to move.
-SILENT_SIZE = 512
+NO_EVENT_SIZE = 512
 #: Events that a 0/1 output at its target would have given before none is believed (e⁻⁹).
-SILENT_EVENTS = 9
+EXPECTED_EVENTS = 9
 #: A sample that leaves a verdict open grows by this factor.
 SIZE_GROWTH = 3
 #: An output within this share of a jump from its target jumps onto it, not over it.
 ONTO = 0.1
-#: A side that looked worse is tried this share of the way to its bound, or with none, this many
-#: times as far again as the search went.
+#: A side that was abandoned for getting worse is probed once more: this share of the way to its
+#: bound, or with no bound, this many times as far again as the search went.
 NEARLY, GLANCE = 0.9, 4
 
 
 def decisive(moments: RunningMoments, output: int) -> bool:
-    """Whether an output is off its target beyond doubt, skewness allowed for."""
+    """Whether an output is `DECISIVE` standard errors off its target, or more if it is skewed."""
     second, third, _ = moments.central[:, output]
     lopsided = third**2 / second**3 / moments.count if second else 0.0
     toward_tail = third * moments.residual[output] < 0
@@ -55,8 +60,8 @@ def decisive(moments: RunningMoments, output: int) -> bool:
     return bool(abs(moments.residual[output]) > errors * moments.error[output])
 
 
-class Judge:
-    """Each method returns the final solution, or `None` if the search must go on."""
+class NoRootTest:
+    """The tests. Each returns the final solution, or `None` if the search must go on."""
 
     def __init__(self, sampler: Sampler, rule: StoppingRule, x: Array, size: int) -> None:
         self._sampler, self._rule, self._x = sampler, rule, x
@@ -65,8 +70,8 @@ class Judge:
         #: The value of the parameter from which it should go on, if a new one looked best.
         self.lead: float | None = None
 
-    def jump(self, suspect: Jumped) -> Solution | None:
-        """Are the outputs just below and just above really on opposite sides of the target?"""
+    def jump(self, suspect: SuspectedJump) -> Solution | None:
+        """Test whether the outputs just below and above are on opposite sides of the target."""
         j, i = suspect.parameter, suspect.output
         while True:
             below, above = map(succeeded, self._run(j, [suspect.below, suspect.above]))
@@ -85,20 +90,22 @@ class Judge:
                 return replace(ended, low=low, high=high)
             self.size *= SIZE_GROWTH
 
-    def stuck(self, suspect: Stuck) -> Solution | None:
-        """Look harder at the ends and the best point, until they show a crossing or rule it out."""
+    def stuck(self, suspect: NoBracket) -> Solution | None:
+        """Rerun the ends and the best point, until they show a crossing or rule one out."""
         j, i = suspect.parameter, suspect.output
         values = {suspect.values[0], suspect.best, suspect.values[-1]}
         unexplored = dict(suspect.unexplored)
         # A side was left because it got worse, but an output may turn back: glance further.
         for side, far_end in unexplored.items():
-            tip, bound = suspect.values[::side][-1], self._bounds(j)[side > 0]
-            further = tip + GLANCE * (tip - suspect.best)
-            values.add(tip + NEARLY * (far_end - tip) if math.isfinite(bound) else further)
+            outermost, bound = suspect.values[::side][-1], self._bounds(j)[side > 0]
+            further = outermost + GLANCE * (outermost - suspect.best)
+            values.add(
+                outermost + NEARLY * (far_end - outermost) if math.isfinite(bound) else further
+            )
         while True:
             outcomes = self._run(j, sorted(values))
             probes = [outcome for outcome in outcomes if isinstance(outcome, Probe)]
-            if (size := self._size_for_silence(probes, i)) > self.size:
+            if (size := self._size_for_no_event(probes, i)) > self.size:
                 self.size = size
                 continue
             defined = [found for found in probes if not math.isnan(found.residual[i])]
@@ -118,7 +125,7 @@ class Judge:
                 if nearest.residual[i] == 0 and nearest.moments.constant[i]:
                     return self._on_plateau(suspect, nearest)
                 if decisive(nearest.moments, i):
-                    return self._out_of_reach(suspect, defined, unexplored)
+                    return self._unreachable(suspect, defined, unexplored)
             # Noise may hide an effect, but not one that would bring the target within reach.
             elif all(
                 abs(c.size[i]) + 2 * c.error[i] <= abs(nearest.residual[i]) / 2 for c in changes
@@ -133,8 +140,8 @@ class Judge:
                 continue
             self.size *= SIZE_GROWTH
 
-    def _out_of_reach(
-        self, suspect: Stuck, probes: list[Probe], unexplored: Collection[int]
+    def _unreachable(
+        self, suspect: NoBracket, probes: list[Probe], unexplored: Collection[int]
     ) -> Solution | None:
         j, i = suspect.parameter, suspect.output
         best = min(probes, key=lambda found: abs(found.residual[i]))
@@ -145,7 +152,7 @@ class Judge:
             turning = Unreachable(j, i, self._reading(best), 0, span)
             diagnosis = Diagnosis(Cause.NOT_MONOTONE, j, i)
             return self._ending("unreachable", best, diagnosis, turning, NotMonotone(j, i))
-        if failure := suspect.walls.get(float(end.x[j])):
+        if failure := suspect.end_failures.get(float(end.x[j])):
             raise failure
         if side in unexplored or end.x[j] not in suspect.values:
             self.lead = float(end.x[j])
@@ -159,7 +166,7 @@ class Judge:
         diagnosis = Diagnosis(Cause.NO_CROSSING, j, i, bound)
         return replace(self._ending("unreachable", end, diagnosis, finding), jacobian=jacobian)
 
-    def _on_plateau(self, suspect: Stuck, nearest: Probe) -> Solution | None:
+    def _on_plateau(self, suspect: NoBracket, nearest: Probe) -> Solution | None:
         j, i = suspect.parameter, suspect.output
         level = [v.x[j] for v in self._sampler.visits.values() if v.residual[i] == v.error[i] == 0]
         if len(set(level)) < 2:
@@ -167,17 +174,17 @@ class Judge:
         finding = Plateau(j, i, (min(level), max(level)))
         return self._ending("flat", nearest, Diagnosis(Cause.PLATEAU, j, i), finding)
 
-    def _size_for_silence(self, probes: Sequence[Probe], output: int) -> int:
+    def _size_for_no_event(self, probes: Sequence[Probe], output: int) -> int:
         """Replications needed to believe an output that has been exactly 0, or 1, every time."""
         target, size = self._sampler.problem.target[output], 0
         for found in probes:
             residual = found.residual[output]
             if math.isnan(residual):
-                size = max(size, SILENT_SIZE // 4)
+                size = max(size, NO_EVENT_SIZE // 4)
             elif found.moments.constant[output] and residual and residual in (-target, 1 - target):
-                events = math.ceil(SILENT_EVENTS / abs(residual))
+                events = math.ceil(EXPECTED_EVENTS / abs(residual))
                 alone = all(other.residual[output] == residual for other in probes)
-                size = max(size, events, SILENT_SIZE if alone and residual == -target else 0)
+                size = max(size, events, NO_EVENT_SIZE if alone and residual == -target else 0)
         return size
 
     def _bounds(self, parameter: int) -> tuple[float, float]:

@@ -1,6 +1,7 @@
-"""Searches written as generators, so that independent ones can share their replications.
+"""Runs the searches of independent blocks side by side, so that they share their probes.
 
-A walk yields the moves that it wants run, and is sent a probe for each.
+Each search is a generator, called a walk. It yields the moves that it wants run, and is sent a
+probe for each. The moves of different blocks are merged into one point.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ Walk = Generator[list[Move], list[Probe | ModelError], Outcome]
 
 @dataclass
 class Position:
-    """What the walks have learnt so far. Each changes only its own parameters."""
+    """The current point, step sizes and Jacobian. Each walk changes only its own entries."""
 
     problem: Problem
     rule: StoppingRule
@@ -36,7 +37,7 @@ class Position:
     jacobian: Array
 
     def settled(self, at: Probe, outputs: Indices | int, parameters: Indices | int) -> bool:
-        """Whether outputs are as near their targets as this sample, or the goal, can tell."""
+        """Whether outputs are on target to within noise, or a small part of the tolerance."""
         tolerance = self.rule.tolerance(self.x)[parameters]
         slack = np.abs(self.jacobian[outputs, parameters]) * tolerance / 64
         return bool(

@@ -1,7 +1,8 @@
-"""A way out of a corner, where other parameters hold an output on a plateau.
+"""Restarts a search that is stuck because parameters mask each other's effects.
 
-When two stocks can each cover a demand, lowering either alone changes nothing. One parameter at a
-time then finds no effect, though there is a root.
+When either of two stocks can cover a demand, lowering one alone changes nothing, so a coordinate
+search sees no effect although there is a root. Scaling all parameters at once, in every combination
+of directions, can take the output past its target and give a better start.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from simroot.solver.solution import Finding
 #: Restarts after which a search reports that there is no root.
 MOST_RESTARTS = 3
 #: Factors by which a parameter shrinks or grows, modest ones first. Large values can be slow.
-REACHES = (1 / 16, 16), (1e-6, 1e3)
-#: So many parameters move in every combination of directions. Any more take turns to copy them.
+SCALE_FACTORS = (1 / 16, 16), (1e-6, 1e3)
+#: Parameters that move in every combination of directions. Any others repeat their pattern.
 COMBINED = 4
 #: Replications that screen a move. One that ends a plateau makes a large difference.
 SCREENING_SIZE = 8
@@ -70,7 +71,7 @@ def _crossing(
     def beyond(factors: Array) -> bool:
         return crosses(probe(sampler, [point(factors)], blocks)[0])
 
-    for shrink, grow in REACHES:
+    for shrink, grow in SCALE_FACTORS:
         moves = [np.where(up, grow * sizes.max(0), shrink * sizes.min(0)) for up in ways]
         screened = probe(sampler, list(map(point, moves)), sampler.fresh(SCREENING_SIZE))
         for move, found in zip(moves, screened, strict=True):
