@@ -129,7 +129,7 @@ class TightestSearch(Coordinate):
         return last if guard in self.holes else guard
 
     def _sections(self, open_ends: dict[int, float]) -> list[float]:
-        """Two golden-section probes. `open_ends` gives the bracket's end on a side with no proof."""
+        """Two golden-section probes. `open_ends` stands in for a side that has no proof."""
         way = self.direction
         tight = open_ends[-way] if self.missed is None else self.missed
         loose = open_ends[way] if self.met is None else self.met
