@@ -158,6 +158,14 @@ def test_a_parameter_that_is_overwritten_with_its_own_start_is_refused(write):
         (SETTINGS + "c, other = S(), S(40)\ny = c.jobs", "S.jobs"),
         ("class S:\n    def __init__(self, t=1): self.t = t / 2\nc = S()\ny = 2 * c.t", "S.t"),
         ("N = 2\ndef unused():\n    global N\n    N = 3\ny = N", "N"),
+        (
+            "class S:\n    def __init__(self, n=1): self.n = n\n    def use(self): self.n -= 1\n"
+            "c = S()\nc.use()\ny = c.n + 1",
+            "S.n",
+        ),
+        ("D = {'n': 1}\nD = {**D}\nE = dict(D)\nE['n'] -= 1\ny = E['n'] + 1", "D.n"),
+        ("E = {'n': 5}\nD = {'n': 1}\nD = E\ny = D['n']", "D.n"),
+        (SETTINGS + "for _ in 'ab':\n    c = S()\n    c.jobs = 4\ny = c.jobs", "c.jobs"),
         ("N = 2\nif False: N = len([])\ny = N", "N"),
         ("L = [1, 2]\ny = L.pop(0)", "L.0"),
     ],
@@ -167,6 +175,29 @@ def test_a_value_that_the_model_uses_is_not_refused(write, text, name):
         {}, 1
     )
     assert replication.outputs["y"] == 20 and not replication.notices
+
+
+@pytest.mark.parametrize(
+    ("copying", "name"),
+    [
+        ("c = {**D, 'jobs': 40}", "D.jobs"),
+        ("c = D | {'jobs': 40}", "D.jobs"),
+        ("c = D.copy(); c['other'] = 1\nc['jobs'] = 40", "D.jobs"),
+        ("c = dict(D)\nc.update(jobs=40)", "D.jobs"),
+        ("c = replace(S(), jobs=40)", "S.jobs"),
+    ],
+)
+def test_a_value_that_is_overwritten_in_a_copy_gets_a_warning(write, runner, copying, name):
+    text = "from dataclasses import *\n@dataclass\nclass S:\n    jobs: int = 10\n"
+    text += f"D = {{'jobs': 10}}\n{copying}"
+    [notice] = runner(simroot.script(write("shop.py", text)), fixed={name: 20})().notices
+    assert f"{name} in the copy, at shop.py:{len(text.splitlines())}." in notice.text
+
+
+def test_a_constant_that_a_local_hides_is_refused(write):
+    model = simroot.script(write("shop.py", "N = 1\n" + in_main("N = 40", "return N")))
+    with pytest.raises(ValueError, match=r"shop.py:3\..* name it as main.N"):
+        bind(model, fixed={"N": 20})
 
 
 def test_a_change_in_mid_simulation(write, runner):

@@ -226,6 +226,26 @@ def names_in(node: ast.AST) -> set[str]:
     return {it.id for it in ast.walk(node) if isinstance(it, ast.Name)}
 
 
+def reads(node: ast.AST, variable: str, hidden: bool = False) -> bool:
+    """Whether the code may read a top-level `variable`. A local of that name makes it `hidden`."""
+    match node:
+        case ast.Name(name, ast.Load()) if not hidden:
+            return name in (variable, "globals", "vars", "eval")
+        case ast.Attribute(attr=name, ctx=ast.Load()) | ast.alias(name) if name == variable:
+            return True
+        case ast.FunctionDef(args=signature, body=body):
+            is_local = hidden or variable in _own_variables(node)
+            inside = any(reads(it, variable, is_local) for it in body)
+            return inside or reads(signature, variable, hidden)
+    return any(reads(it, variable, hidden) for it in ast.iter_child_nodes(node))
+
+
+def _own_variables(function: Function) -> set[str]:
+    """As `local_names`, without those of the functions inside it."""
+    inner = [it for it in ast.walk(function) if isinstance(it, Function) and it is not function]
+    return local_names(function).difference(*map(local_names, inner))
+
+
 def local_names(function: Function) -> set[str]:
     """The arguments and variables of a function, and of those inside it."""
     local, shared = set(), set()

@@ -20,6 +20,7 @@ from simroot.adapter.source.assignments import (
     is_look_up,
     items,
     names_in,
+    reads,
 )
 from simroot.adapter.source.calls import Signatures, assigned_call
 from simroot.adapter.source.definitions import in_use
@@ -128,7 +129,7 @@ class Constants:
         return place in self._sites or place in self._inner or bool(self.holders(place))
 
     def check(self, name: str) -> None:
-        """Refuse a name that has no assignment to replace, such as a loop variable."""
+        """Refuse a name that could have no effect, such as a loop variable."""
         place = self.place(name)
         assert place
         holders = [site for site, _ in self.holders(place)]
@@ -138,6 +139,20 @@ class Constants:
                 f"{name} is not a constant. The model itself varies it, at {self.lines(sites)}. "
                 + self.remedy(name, {(it.module, it.assignment.line) for it in sites})
             )
+        if hiding := self._hiding(place):
+            raise ValueError(
+                f"The model never uses the top-level {name}: a function has a variable of the same "
+                f"name, at {self.lines(hiding)}. "
+                + self.remedy(name, {(it.module, it.assignment.line) for it in hiding})
+            )
+
+    def _hiding(self, place: QualifiedName) -> list[Site]:
+        """The locals that are read in place of a top-level variable, if that is never read."""
+        is_read = any(reads(tree, place.name) for tree in self._trees.values())
+        if is_read or "." in place.name or self.left_alone(place):
+            return []
+        alike = [it for it in self._inner if it.name.endswith(f".{place.name}")]
+        return [site for it in alike for site in self._inner[it]]
 
     def remedy(self, name: str, lines: Collection[tuple[str, int]]) -> str:
         """What to give in place of `name`, which the `lines` of those modules overwrite."""
@@ -337,8 +352,9 @@ class Constants:
 
 def _is_rebuilt(holder: Site, replaced: list[Site]) -> bool:
     """Whether the object that `holder` assigns needs the value put in, besides those `replaced`."""
-    value = holder.assignment.value
-    if value is None or (replaced and dotted(value)):  # a copy of an alias would be no alias
+    value, line = holder.assignment.value, holder.assignment.line
+    set_later = any(site.assignment.line >= line for site in replaced)
+    if value is None or (dotted(value) and set_later):  # a copy of an alias would be no alias
         return False
     return {site.assignment.value for site in replaced}.isdisjoint(ast.walk(value))
 

@@ -7,24 +7,24 @@ at again. Tracing is slow, so it pauses once simulated time moves on, until `env
 
 from __future__ import annotations
 
-import ast
+import dataclasses
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import simpy
 
 from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.nested_values import MISSING, read
-from simroot.adapter.source.assignments import dotted
 from simroot.adapter.source.constants import Constants, QualifiedName
 from simroot.adapter.source.rewriting import Recorder
+from simroot.adapter.source.statements import Line, Statements
 from simroot.core.names import WrongName, splits
 from simroot.core.notices import Notice
 from simroot.core.parameters import flatten
@@ -41,13 +41,6 @@ class OverwrittenValue(WrongName):
     """The model overwrites a value that the user gave, so that giving it would have no effect."""
 
 
-class Line(NamedTuple):
-    """A line of one of the model's modules."""
-
-    module: str
-    number: int
-
-
 @dataclass
 class _Watched:
     """A value that the user gave, and the objects in which the model may keep it."""
@@ -61,6 +54,10 @@ class _Watched:
     holders: dict[tuple[int, str], tuple[Any, str]] = field(default_factory=dict)
     #: Those of the holders that had the value when we last looked.
     holding: set[tuple[int, str]] = field(default_factory=set)
+    #: Every dict that was seen with a key of this name, by its id.
+    dicts: dict[int, Any] = field(default_factory=dict)
+    #: The ids of the holders that are copies of the dict which the value was given in.
+    copies: set[int] = field(default_factory=set)
     #: Where an instance of its class was first made with another value.
     bypassed_at: Line | None = None
     reached_instance: bool = False
@@ -99,7 +96,7 @@ class OverwriteWatch:
 
     def __init__(self, constants: Constants, values: Mapping[str, Any]) -> None:
         self.notices: list[Notice] = []
-        self._constants = constants
+        self._constants, self._statements = constants, Statements(constants.running)
         sources = constants.sources
         self._modules = {sources.path(it): name for name, it in sources.used.items()}
         self._namespaces: dict[str, dict[str, Any]] = {}
@@ -115,9 +112,11 @@ class OverwriteWatch:
         self._refusal: OverwrittenValue | None = None
 
     def _own_lines(self, place: QualifiedName) -> set[Line]:
-        holders = [site for site, _ in self._constants.holders(place) if site.assignment.value]
-        sites = [*self._constants.replaced(place), *holders]
-        return {Line(site.module, site.assignment.line) for site in sites}
+        replaced = {Line(it.module, it.assignment.line) for it in self._constants.replaced(place)}
+        sites = [site for site, _ in self._constants.holders(place) if site.assignment.value]
+        holders = {Line(it.module, it.assignment.line) for it in sites}
+        # An object may be made with another value, if a later line goes on to set ours.
+        return replaced | {it for it in holders if not replaced or it < max(replaced)}
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -157,11 +156,11 @@ class OverwriteWatch:
             sys.settrace(None)
             return None
         if code.co_name == "__init__" and frame.f_back:
-            self._on_construction(frame.f_locals, self._line_of(frame.f_back))
+            self._on_construction(frame.f_locals, frame.f_back)
         if not (module := self._modules.get(code.co_filename)):
             return None
         self._namespaces.setdefault(module, frame.f_globals)
-        previous = self._line_of(frame.f_back) if frame.f_back else None
+        previous = self._line_of(frame.f_back)
 
         def on_line(frame: FrameType, event: str, arg: Any) -> Any:
             nonlocal previous
@@ -182,9 +181,11 @@ class OverwriteWatch:
         self._events += 1
         return self._events > MOST_EVENTS
 
-    def _line_of(self, frame: FrameType) -> Line | None:
-        module = self._modules.get(frame.f_code.co_filename)
-        return Line(module, frame.f_lineno) if module else None
+    def _line_of(self, frame: FrameType | None) -> Line | None:
+        """The line of the model that is running in `frame`, or else nearest below it."""
+        while frame and frame.f_code.co_filename not in self._modules:
+            frame = frame.f_back
+        return frame and Line(self._modules[frame.f_code.co_filename], frame.f_lineno)
 
     def _classes(self, watched: _Watched) -> Iterator[tuple[type, str]]:
         """The class that the name starts with, if any, and the path inside its instances."""
@@ -193,15 +194,19 @@ class OverwriteWatch:
             if isinstance(kind := _read(namespace, owner), type):
                 yield kind, path
 
-    def _on_construction(self, arguments: Mapping[str, Any], caller: Line | None) -> None:
+    def _on_construction(self, arguments: Mapping[str, Any], caller: FrameType) -> None:
         instance = next(iter(arguments.values()), None)
+        replaces = caller.f_globals is vars(dataclasses)
         for it in self._watched:
             for kind, path in self._classes(it):
                 if isinstance(instance, kind) and (passed := read(arguments, path)) is not MISSING:
                     # If it has no default, the argument is replaced just after this.
                     required = not self._constants.is_top_level(it.place)
                     it.reached_instance |= required or _same(passed, it.value)
-                    it.bypassed_at = it.bypassed_at or caller
+                    line = self._line_of(caller)
+                    it.bypassed_at = it.bypassed_at or line
+                    if replaces and line and not _same(passed, it.value):
+                        self._warn(_IN_A_COPY, it, [line])
 
     def _find_holders(self, frame: FrameType, module: str, line: Line | None) -> None:
         """Add the modules, function calls and instances that may hold each value."""
@@ -222,9 +227,29 @@ class OverwriteWatch:
                     it.reached_instance |= any(_same(each, it.value) for each in own)
                     if any(each is not MISSING for each in own):
                         it.bypassed_at = it.bypassed_at or line
+            found += self._new_copies(it, variables, line) if line and not self._simulating else []
             for holder, path in found:
                 if holder is not None and len(it.holders) < MOST_INSTANCES:
                     it.holders[id(holder), path] = holder, path
+
+    def _new_copies(
+        self, watched: _Watched, variables: Mapping[str, Any], line: Line
+    ) -> list[tuple[Any, str]]:
+        """The dicts that `line` has made by copying the one that holds the value."""
+        owner, _, key = watched.place.name.rpartition(".")
+        fresh = [
+            it
+            for it in variables.values()
+            if type(it) is dict and key in it and id(it) not in watched.dicts
+        ]
+        watched.dicts.update({id(it): it for it in fresh})
+        if not (
+            fresh and watched.holding and self._statements.may_copy(owner.rpartition(".")[2], line)
+        ):
+            return []
+        watched.copies.update(map(id, fresh))
+        watched.holding.update((id(it), key) for it in fresh)
+        return [(it, key) for it in fresh]
 
     # Judging
 
@@ -238,45 +263,27 @@ class OverwriteWatch:
                 elif key in it.holding:
                     it.holding.remove(key)
                     if now is not MISSING and line not in it.own_lines:
-                        self._on_change(it, line)
+                        self._on_change(it, holder, line)
 
-    def _on_change(self, watched: _Watched, line: Line | None) -> None:
+    def _on_change(self, watched: _Watched, holder: Any, line: Line | None) -> None:
         sites = self._constants.left_alone(watched.place)
         known = [Line(site.module, site.assignment.line) for site in sites]
-        if known or (line and not self._builds_on_old_value(line, watched)):
-            self._refusal = self._overwritten(watched, [line] if line else known)
+        lines = [line] if line else known
+        builds = all(self._statements.builds_on(watched.name, it) for it in lines)
+        if id(holder) in watched.copies:
+            if line and not builds:
+                self._warn(_IN_A_COPY, watched, lines)
+        # An object's attribute may start from the value. A constant has to stay as it is.
+        elif not builds or (known and isinstance(holder, dict)):
+            self._refusal = self._overwritten(watched, lines)
             raise self._refusal
-        if not line and (lines := self._lines_that_assign(watched)):
-            text = _ONLY_AT_FIRST.format(watched.name, self._written(lines))
-            self.notices.append(Notice(text, warning=True))
+        elif not line and (
+            others := set(self._statements.that_assign(watched.name)) - watched.own_lines
+        ):
+            self._warn(_ONLY_AT_FIRST, watched, others)
 
-    def _statements(self) -> Iterator[tuple[str, ast.Assign | ast.AugAssign | ast.Expr]]:
-        for module, tree in self._constants.running.items():
-            for node in ast.walk(tree):
-                if isinstance(node, ast.Assign | ast.AugAssign | ast.Expr):
-                    yield module, node
-
-    def _builds_on_old_value(self, line: Line, watched: _Watched) -> bool:
-        """Whether the line is like `stock -= 1` or `queue.pop(0)`, so that the value is used."""
-        by_position = watched.name.rpartition(".")[2].isdecimal()
-        return any(
-            _reads_its_target(node) or (by_position and _moves_items(node))
-            for module, node in self._statements()
-            if module == line.module and node.lineno <= line.number <= (node.end_lineno or 0)
-        )
-
-    def _lines_that_assign(self, watched: _Watched) -> list[Line]:
-        """The lines that give an attribute or key of this name a wholly new value."""
-        ending = "." + watched.name.rpartition(".")[2]
-        lines = [
-            Line(module, node.lineno)
-            for module, node in self._statements()
-            if isinstance(node, ast.Assign) and not _reads_its_target(node)
-            if any(
-                dotted(it).endswith(ending) and dotted(it) != f"self{ending}" for it in node.targets
-            )
-        ]
-        return [line for line in lines if line not in watched.own_lines]
+    def _warn(self, text: str, watched: _Watched, lines: Iterable[Line]) -> None:
+        self.notices.append(Notice(text.format(watched.name, self._written(lines)), warning=True))
 
     def _overwritten(self, watched: _Watched, lines: list[Line]) -> OverwrittenValue:
         first = (
@@ -289,28 +296,19 @@ class OverwriteWatch:
             f"{self._written(lines)}. {self._constants.remedy(watched.name, lines)}"
         )
 
-    def _written(self, lines: Any) -> str:
+    def _written(self, lines: Iterable[Line]) -> str:
         files = self._constants.sources.used
         return ", ".join(f"{os.path.basename(files[it].file)}:{line}" for it, line in sorted(lines))
 
 
+_IN_A_COPY = (
+    "The model copies its settings, and overwrites {} in the copy, at {}. Whatever uses that copy "
+    "does not get the value that was given."
+)
 _ONLY_AT_FIRST = (
     "The model changes {} during the simulation, perhaps at {}, so the value that it is given "
     "holds only until then."
 )
-
-
-def _reads_its_target(statement: ast.stmt) -> bool:
-    if not isinstance(statement, ast.Assign):
-        return isinstance(statement, ast.AugAssign)
-    read_parts = {ast.unparse(it) for it in ast.walk(statement.value) if isinstance(it, ast.expr)}
-    return any(ast.unparse(target) in read_parts for target in statement.targets)
-
-
-def _moves_items(statement: ast.stmt) -> bool:
-    """Whether it is a call like `pop` or `sort`, after which a list's items have other places."""
-    targets = getattr(statement, "targets", ())
-    return not any(isinstance(it, ast.Subscript) for it in targets)
 
 
 def _read(holder: Any, path: str) -> Any:
