@@ -131,14 +131,16 @@ def main():
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--max-replications", type=int, default=100_000)
+    parser.add_argument("--margin", type=float)
     args = parser.parse_args()
+    options = {"max_replications": args.max_replications, "margin": args.margin}
     print(
         f"{'question':12} {'answer':>7} {'right':>6} {'converged':>9}  replications: median, most"
     )
     passed, seeds = True, range(args.first_seed, args.first_seed + args.runs)
     for name in args.names:
         question = QUESTIONS[name]
-        results = [question.ask(seed, max_replications=args.max_replications) for seed in seeds]
+        results = [question.ask(seed, **options) for seed in seeds]
         right, used = sum(map(question.is_right, results)), [r.replications for r in results]
         # True 95% intervals fall below the least in one benchmark out of a hundred.
         least = (
