@@ -126,7 +126,8 @@ class Reporter:
         if self._sampler.problem.integer.all():
             if any(isinstance(warning, NotMonotone) for warning in solution.warnings):
                 return f"The answer holds locally, at {100 * rule.confidence:g}% confidence."
-            return f"The answer is settled at {100 * rule.confidence:g}% confidence."
+            but = ", to within the margin" if np.any(solution.low < solution.high) else ""
+            return f"The answer is settled at {100 * rule.confidence:g}% confidence{but}."
         return f"Every {100 * rule.confidence:g}% interval is within its tolerance."
 
     def stopped_sentence(self, solution: Solution) -> str:
