@@ -15,6 +15,7 @@ __all__ = [
     "evaluate",
     "fit",
     "model",
+    "optimize",
     "script",
     "solve",
     "sweep",
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from simroot.api.evaluate import evaluate
     from simroot.api.fit import fit
     from simroot.api.model import model
+    from simroot.api.optimize import optimize
     from simroot.api.solve import solve
     from simroot.api.sweep import sweep
     from simroot.core.parameters import Param
@@ -45,6 +47,7 @@ else:
         "evaluate": "api.evaluate",
         "fit": "api.fit",
         "model": "api.model",
+        "optimize": "api.optimize",
         "script": "adapter",
         "solve": "api.solve",
         "sweep": "api.sweep",

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from simroot.core.fit_data import FitData
+from simroot.core.optimum_data import OptimumData
 from simroot.core.result_data import Details, ResultData, TriedPoint
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
     from matplotlib.figure import Figure
 
-__all__ = ["Details", "FitResult", "Result", "TriedPoint"]
+__all__ = ["Details", "FitResult", "OptimizeResult", "Result", "TriedPoint"]
 
 
 class Result(ResultData):
@@ -53,6 +54,16 @@ class Result(ResultData):
         history: A flat dict for each iteration, with `iteration`, `replications`, `params.NAME`
             and `half_width.NAME`. `pandas.DataFrame` takes the list as it is.
         covariance: The estimate's covariance matrix, in the order of `params`.
+        objective: From `optimize`: the cost or gain of the design in `params`.
+        objective_interval: From `optimize`: its `(low, high)`. For a run that converged it comes
+            from replications that had no part in picking the design.
+        safe: From `optimize`: whether the design was proved to meet every limit.
+        slack: From `optimize`: how far each output is on the good side of its limit.
+        alternatives: From `optimize`: the runners-up, each with `params`, `objective`, `outputs`,
+            `output_intervals` and a `verdict`. That is `misses a limit`, `too close to call`,
+            `within rtol` (better, but by too little to be worth proving safe) or `worse`.
+        savings: From `optimize`: for each binding limit, a looser `level` and the `saving` that
+            it would bring.
         p_value: From `fit`: the chance of so large a misfit if the model is right, or `None`
             where there is no test.
         residuals: From `fit`: each simulated less its observed figure, in standard errors.
@@ -82,3 +93,7 @@ class Result(ResultData):
 
 class FitResult(Result, FitData):
     """The `Result` of `fit`."""
+
+
+class OptimizeResult(Result, OptimumData):
+    """The `Result` of `optimize`."""

@@ -28,6 +28,8 @@ class Equations:
         self.params = binding.params
         self.levels = {name: read_target(name, level) for name, level in binding.targets.items()}
         self.binding = binding
+        #: What the user must be told about how the question was read.
+        self.notices: list[str] = []
 
     @property
     def start(self) -> Values:

@@ -14,9 +14,7 @@ from simroot.core.targets import Outputs, Quantity, Target
 from simroot.solver.least_squares.observed import ObservedFigures
 from simroot.stats.arithmetic import ratio
 from simroot.study.equations import Equations
-
-#: A percentile's density is measured over this share of the nearer tail, on either side.
-DENSITY_WINDOW = 0.5
+from simroot.study.percentile_targets import InOwnUnits, pooled_percentile
 
 
 class MomentConditions(Equations):
@@ -32,7 +30,7 @@ class MomentConditions(Equations):
         self._data = data
 
     def targets(self, quantities: Sequence[Quantity]) -> list[Target]:
-        return [_InOwnUnits(each, *self.levels[each.name]) for each in quantities]
+        return [InOwnUnits(each, *self.levels[each.name]) for each in quantities]
 
     def share_columns(self, targets: Sequence[Target]) -> list[int]:
         return []
@@ -44,7 +42,7 @@ class MomentConditions(Equations):
                 parts[:, column] = [quantity.parts(outputs) for outputs in replications]
                 continue
             lists = [quantity.observations(outputs) for outputs in replications]
-            reduce = _own_percentiles if self._data.counts[column] else _pooled_percentile
+            reduce = _own_percentiles if self._data.counts[column] else pooled_percentile
             parts[:, column] = reduce(lists, 1 - quantity.tail)
         amounts, weights = np.moveaxis(parts, 2, 0)
         by_period = np.stack([ratio(amounts, weights), weights != 0], axis=2)
@@ -56,26 +54,6 @@ class MomentConditions(Equations):
         return super().identity(method, seed_arg) | {"data": digest}
 
 
-class _InOwnUnits(Target):
-    """A target whose percentile reaches the solver as a value, and not as a share."""
-
-    @property
-    def solver_level(self) -> float:
-        return self.level
-
-
 def _own_percentiles(lists: Sequence[Array], share: float) -> Array:
     """Each replication's percentile, by the linear rule of spreadsheets and NumPy."""
     return np.array([(np.quantile(it, share), 1) if it.size else (0, 0) for it in lists])
-
-
-def _pooled_percentile(lists: Sequence[Array], share: float) -> Array:
-    """Amounts and weights whose ratio is the pooled percentile, and which vary as it does."""
-    pooled, sizes = np.concatenate(lists), np.array([it.size for it in lists])
-    if not pooled.size:
-        return np.zeros((len(lists), 2))
-    window = DENSITY_WINDOW * min(share, 1 - share)
-    below, value, above = np.quantile(pooled, [share - window, share, share + window])
-    beyond = np.array([np.count_nonzero(it > value) for it in lists])
-    excess = beyond - sizes * beyond.sum() / pooled.size
-    return np.column_stack([value * sizes + excess * (above - below) / (2 * window), sizes])

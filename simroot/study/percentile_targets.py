@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,8 @@ POINTS_MIXED = 8
 MARGIN = 2.5
 #: Points of which only the estimate is remembered: as many as the solver remembers.
 SUMMARIES_KEPT = 2000
+#: A percentile's density is measured over this share of the nearer tail, on either side.
+DENSITY_WINDOW = 0.5
 
 Point = tuple[float, ...]
 
@@ -111,6 +113,26 @@ class PercentileRecord:
             return (max if judged > self._tail else min)(number, self._target.level)
 
         return Estimate(*map(sided, percentile, share))
+
+
+class InOwnUnits(Target):
+    """A target whose percentile reaches the solver as a value, and not as a share."""
+
+    @property
+    def solver_level(self) -> float:
+        return self.level
+
+
+def pooled_percentile(lists: Sequence[Array], share: float) -> Array:
+    """Amounts and weights whose ratio is the pooled percentile, and which vary as it does."""
+    pooled, sizes = np.concatenate(lists), np.array([it.size for it in lists])
+    if not pooled.size:
+        return np.zeros((len(lists), 2))
+    window = DENSITY_WINDOW * min(share, 1 - share)
+    below, value, above = np.quantile(pooled, [share - window, share, share + window])
+    beyond = np.array([np.count_nonzero(it > value) for it in lists])
+    excess = beyond - sizes * beyond.sum() / pooled.size
+    return np.column_stack([value * sizes + excess * (above - below) / (2 * window), sizes])
 
 
 def _rescaled(tail: float, seen: float, share: float) -> float:

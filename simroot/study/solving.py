@@ -47,6 +47,8 @@ class SolverRun:
     def result(self, rule: StoppingRule) -> Result:
         """The answer, or how far the run had got when it was stopped."""
         equations, monitor, runs = self._equations, self._monitor, self._runs
+        for notice in equations.notices:
+            runs.tell(notice, warning=True)
         try:
             monitor.begin(equations.start, equations.near_start)
             result = monitor.protect(lambda: self._solve(rule))

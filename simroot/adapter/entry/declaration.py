@@ -14,6 +14,7 @@ from simroot.adapter.entry.workspace import Workspace
 from simroot.adapter.nested_values import read
 from simroot.core.notices import Notice
 from simroot.core.parameters import as_dict, flatten
+from simroot.core.weighted_sums import Inequality, Objective
 
 #: The attribute in which a function carries its declaration.
 ATTRIBUTE = "_simroot"
@@ -32,6 +33,8 @@ class Declaration:
     #: The arguments of each decorator, innermost first. They are checked when a run begins.
     given_params: tuple[Any, ...] = ()
     given_targets: tuple[Any, ...] = ()
+    objective: Objective | None = None
+    constraints: tuple[Inequality, ...] = ()
     seed_arg: str | None = None
     keep_seeds: bool = False
     #: `None` where no decorator said: the verbs then have these on, and a direct call has not.

@@ -1,0 +1,1 @@
+"""Finds the cheapest design that meets the limits. `design_search` is the entry point."""

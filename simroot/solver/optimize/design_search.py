@@ -1,0 +1,202 @@
+"""The optimizer: find a valley's floor, look for other valleys, and screen the designs there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from simroot.core.budget import OutOfBudget
+from simroot.core.result_data import Status
+from simroot.solver.optimize.design_answer import DesignSolution, design_solution, runners_up
+from simroot.solver.optimize.design_findings import NearestMiss, Unbounded
+from simroot.solver.optimize.design_problem import Design, DesignProblem
+from simroot.solver.optimize.evidence import Evidence
+from simroot.solver.optimize.screening import Next, Screening
+from simroot.solver.optimize.trust_region import (
+    SURVEY_SIZE,
+    Iteration,
+    TrustRegion,
+    first_radius,
+    shortfall,
+)
+from simroot.solver.optimize.valleys import ValleyScan
+from simroot.solver.problem import StoppingRule
+from simroot.solver.sampler import Sampler
+from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
+from simroot.solver.sequential.record import Record
+from simroot.solver.solution import Labels
+
+#: The least common sample behind an answer, if there is noise: its errors must be trusted.
+LEAST_FINAL_SIZE = 16
+#: Times that the search moves to another valley at most.
+MOST_VALLEYS = 5
+#: Iterations that the search of another valley may take before it is compared.
+VALLEY_ITERATIONS = 12
+#: A parameter that has grown by this factor is running away: a real one, and a count.
+RUNAWAY = (1e12, 1e6)
+#: The share of the budget that is kept for proving some design safe, should the rest not do.
+RESERVE = 0.12
+#: A slack of so many standard deviations over √n is nearly always proved by n replications.
+SURE = 5.0
+#: The share of the run's replications that the estimate of the answer's cost may add.
+COST_SHARE = 0.1
+
+
+class DesignSearch:
+    """Retrospective optimization with a proof at the end. See docs/methods/optimize.md."""
+
+    def __init__(self, sampler: Sampler, labels: Labels) -> None:
+        problem = sampler.problem
+        assert isinstance(problem, DesignProblem)
+        self._sampler, self._problem, self._labels = sampler, problem, labels
+        self._evidence = Evidence(sampler, problem)
+        self._first_radius = first_radius(problem, problem.start)
+        self._search = TrustRegion(
+            self._evidence, tuple(problem.start.tolist()), self._first_radius
+        )
+        self._latest: Iteration | None = None
+        self._screening: Screening | None = None
+        self._scans_left = MOST_VALLEYS
+        #: The replications, run after a design was chosen, that estimate its cost.
+        self._cost_samples: dict[Design, Record] = {}
+
+    def iterate(self, rule: StoppingRule) -> Iterator[DesignSolution]:
+        """Yield the best safe design so far after each step, and last the answer."""
+        self._rule, self._screening = rule, None
+        try:
+            while True:
+                with self._sampler.budget.holding_back(int(RESERVE * rule.max_replications)):
+                    status = self._advance()
+                if status != "running":
+                    yield self._final(status)
+                    return
+                yield self._so_far()
+        except OutOfBudget:
+            with suppress(OutOfBudget):
+                self._spend_reserve()
+            if self._evidence.records:
+                yield self._so_far()
+            raise
+
+    def _advance(self) -> Status:
+        """Take one step of the search or of the screening."""
+        if self._screening is None:
+            return self._iteration()
+        step = self._screening.round()
+        if step is Next.ITERATION:
+            self._search.centre, self._screening = self._screening.candidate, None
+        return (
+            "converged"
+            if step is Next.ANSWER
+            else "unreachable"
+            if step is Next.GIVE_UP
+            else "running"
+        )
+
+    def _iteration(self) -> Status:
+        search, evidence = self._search, self._evidence
+        self._latest = latest = search.iterate(self._rule.rtol)
+        if self._runaways().any() and not shortfall(latest.model.at(latest.best).slack):
+            return "flat"
+        size = latest.model.sample.size
+        if latest.improved or not latest.reliable or size < SURVEY_SIZE:
+            return "running"
+        screening = Screening(search, latest.model, self._rule, self._labels)
+        if self._scans_left and self._found_lower_valley(latest, screening):
+            return "running"
+        if self._problem.limits and not evidence.safe and not evidence.proofs:
+            self._prove(screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5), looks=1)
+        if (size >= LEAST_FINAL_SIZE or not evidence.noisy) and screening.is_precise():
+            self._screening = screening
+        return "running"
+
+    def _found_lower_valley(self, latest: Iteration, screening: Screening) -> bool:
+        """Look around, and move the search if another valley is lower."""
+        estimate = latest.model.at(latest.best)
+        stuck = bool(np.any(estimate.slack < -estimate.slack_error - 0.1))
+        scan = ValleyScan(latest.model, latest.best, screening.tolerance(latest.best), stuck)
+        if dip := scan.dip():
+            radius = first_radius(self._problem, np.array(dip))
+            other = TrustRegion(self._evidence, dip, radius)
+            for _ in range(VALLEY_ITERATIONS):
+                if other.size <= SURVEY_SIZE:
+                    other.iterate(self._rule.rtol)
+            if scan.is_lower(other.centre):
+                self._search, self._scans_left = other, self._scans_left - 1
+                return True
+        self._scans_left = 0
+        return False
+
+    def _runaways(self) -> np.ndarray:
+        problem = self._problem
+        size = np.abs(problem.start) + self._first_radius
+        x = np.array(self._search.centre)
+        open_ended = np.isinf(np.where(x > problem.start, problem.high, problem.low))
+        return open_ended & (np.abs(x) > np.where(problem.integer, RUNAWAY[1], RUNAWAY[0]) * size)
+
+    def _prove(self, design: Design | None, looks: int) -> None:
+        for _ in range(looks):
+            if design and design not in self._evidence.safe:
+                self._evidence.test(design, 1 - self._rule.confidence)
+
+    def _spend_reserve(self) -> None:
+        """Use the last of the budget to prove the best design that it can, or to price it."""
+        if not self._latest:
+            return
+        if not self._problem.limits:
+            self._estimate_cost(self._search.centre)
+            return
+        screening = Screening(self._search, self._latest.model, self._rule, self._labels)
+        left = max(self._sampler.remaining, 1)
+        design = screening.roomy(SURE / left**0.5)
+        while design and design not in self._evidence.safe:
+            self._prove(design, looks=1)
+
+    def _estimate_cost(self, design: Design) -> None:
+        """Measure the cost on replications that had no part in picking the design."""
+        if not self._problem.weights.any() and design in self._evidence.records:
+            return
+        assert self._latest
+        model = self._latest.model
+        tolerance = self._search.tolerance(model, float(model.at(design).cost), self._rule.rtol)
+        wanted = (2 * 2 * model.cost_deviation / tolerance) ** 2 if model.cost_deviation else 0
+        size = max(sample_size(FIRST_LOOK), min(wanted, COST_SHARE * self._sampler.used))
+        if size := int(min(size, self._sampler.remaining)):
+            self._cost_samples[design] = self._evidence.measure(design, size)
+
+    def _so_far(self) -> DesignSolution:
+        """The cheapest design proved safe, or else the latest one that was measured."""
+        evidence = self._evidence
+        if safe := evidence.safe:
+            return self._solution(min(safe, key=evidence.cost))
+        centre = self._search.centre
+        return self._solution(
+            centre if centre in evidence.records else next(reversed(evidence.records))
+        )
+
+    def _solution(self, design: Design) -> DesignSolution:
+        return design_solution(self._evidence, design, self._cost_samples.get(design), self._rule)
+
+    def _final(self, status: Status) -> DesignSolution:
+        if status == "flat":
+            ways = self._runaways() * np.sign(np.subtract(self._search.centre, self._problem.start))
+            return replace(
+                self._so_far(), status=status, findings=[Unbounded(ways, self._problem.sign)]
+            )
+        screening = self._screening
+        assert screening
+        design = screening.candidate
+        if status == "unreachable":
+            solution = self._solution(design)
+            return replace(
+                solution, status=status, findings=[NearestMiss(solution.reading, self._problem)]
+            )
+        with suppress(OutOfBudget):
+            screening.run_relaxations()
+        self._estimate_cost(design)
+        return replace(
+            self._solution(design), status=status, runners_up=runners_up(screening, self._rule)
+        )

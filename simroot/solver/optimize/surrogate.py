@@ -1,0 +1,230 @@
+"""The local model of the cost and of each limit's slack, with its standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.solver.optimize.design_problem import Design
+from simroot.solver.optimize.evidence import CommonSample, error
+from simroot.solver.optimize.links import Link
+from simroot.solver.optimize.neighbourhood import Neighbourhood
+
+#: Prior variances of the model's terms, where that of an interaction is 1. The separable quadratic
+#: is as good as free, and the cubic and radial terms only take up what the others cannot.
+SEPARABLE, HIGHER_ORDER = 1e4, 0.03
+#: The least noise assumed in a design's value, which keeps the equations solvable.
+LEAST_NUGGET = 1e-7
+#: A point this close to one that was run, in radii, needs no run of its own.
+COVERED = 0.3
+#: Measurements that set the level of the limits: the largest few carry nearly all the weight.
+ANCHORS = 8
+#: The z of the bounds from which a measurement's standard error is taken.
+TYPICAL_Z = 2.0
+#: Around zero, `rtol` applies to this share of the standard deviation of a replication's cost.
+LEAST_COST = 0.1
+
+
+class Prediction(NamedTuple):
+    """The model at some points: a row for each, and for slacks a column for each limit."""
+
+    cost: Array
+    slack: Array
+    #: The variance of the cost's difference from that of a reference design.
+    cost_variance: Array
+    #: A slack is a measured level plus a difference from there, and each part has its variance.
+    level_variance: Array
+    difference_variance: Array
+
+    @property
+    def slack_error(self) -> Array:
+        """The standard error of each slack."""
+        return np.sqrt(self.level_variance + self.difference_variance)
+
+
+class Surrogate:
+    """A response surface through the designs of one common sample.
+
+    The stencil fixes a separable quadratic, and each further design adds to the interactions, by
+    kriging. Common random numbers make differences between designs far more precise than their
+    level. So the level of each limit comes from direct measurements, the anchors, and the surface
+    only carries it from there to other designs.
+    """
+
+    def __init__(self, space: Neighbourhood, sample: CommonSample) -> None:
+        self.space, self.sample = space, sample
+        self.evidence, self.problem = sample.evidence, sample.evidence.problem
+        vertices = space.run_stencil(sample)
+        stencil = [space.centre, *(design for found in vertices for design in found)]
+        self.link = Link(self.evidence, np.array([sample.values[it][1:] for it in stencil]))
+        self._origin = self.observed([space.centre])[0]
+        #: For each direction, in the form of `CommonSample.values`: the first difference over one
+        #: radius, and the second difference.
+        self.slopes, self.bends = np.stack([*map(self._parabola, enumerate(vertices))], axis=1)
+        signal, noise = (np.sum(it**2, axis=0) for it in (self.bends[..., 0], error(self.bends)))
+        # A second difference has six times the variance of a value.
+        self._nugget = LEAST_NUGGET + noise / np.maximum(signal + noise, np.finfo(float).tiny) / 6
+        self._misfit = HIGHER_ORDER * np.maximum(signal - noise, 0) / len(vertices) ** 2
+        self._cost_slopes = self.problem.prices @ space.basis * space.radius
+        self._known = float(self.problem.known_cost(np.array(space.centre)))
+        self._unseen = self._unseen_variance(stencil)
+        self.prices = self._multipliers()
+        self.refit()
+
+    def observed(self, designs: Iterable[Design], sample: CommonSample | None = None) -> Array:
+        """The cost and the slacks of designs that were run, in the form of the sample's values."""
+        designs = list(designs)
+        values = np.array([(sample or self.sample).values[design] for design in designs])
+        values[:, 1:] = self.link.applied(values[:, 1:])
+        values[:, 0, 0] += self.problem.known_cost(np.array(designs))
+        return values
+
+    def refit(self) -> None:
+        """Take in the designs that the sample has gained."""
+        self.designs = list(self.sample.values)
+        self.points = self.space.locate(self.designs)
+        changes = self.observed(self.designs) - self._origin
+        changes[:, 0, 0] -= self.points @ self._cost_slopes
+        kernel = _kernel(self.points, self.points)
+        noise = self._nugget[:, None, None] * np.eye(len(kernel)) + 1e-14 * np.diag(np.diag(kernel))
+        weights = np.linalg.solve(kernel + noise, changes.transpose(1, 0, 2)).transpose(1, 0, 2)
+        self._weights = weights.reshape(len(kernel), -1)
+        self.anchor()
+
+    def anchor(self) -> None:
+        """Take in the direct measurements."""
+        records, limits = self.evidence.records, self.problem.limits
+        designs = sorted(records, key=lambda design: -records[design].count)
+        points = self.space.locate(designs)
+        usable = [
+            design
+            for design, near in zip(designs, self.covers(points), strict=True)
+            if near and np.isfinite(records[design].residual).all()
+        ]
+        self.anchors = usable[:ANCHORS]
+        anchors = [records[design] for design in self.anchors]
+        self._anchor_points = self.space.locate(self.anchors)
+        self._anchor_values = self.surface(self._anchor_points)[:, 1:]
+        levels = self.link.slack(np.array([record.residual[:limits] for record in anchors]))
+        self._offsets = levels - self._anchor_values[..., 0]
+        ends = np.array([self.evidence.bounds(it, TYPICAL_Z)[:, :limits] for it in anchors])
+        self._anchor_variance = (np.ptp(self.link.slack(ends), axis=1) / 2 / TYPICAL_Z) ** 2
+        #: The standard deviation of one replication's slack.
+        self.spread = np.sqrt(self._anchor_variance[0] * anchors[0].count)
+
+    def probe(self, designs: Iterable[Design | None]) -> bool:
+        """Run those of `designs` of which the model is only a guess, and say if there were any."""
+        new = [it for it in designs if it and not self.sample.has(it)]
+        new = [
+            it
+            for it, near in zip(new, self.covers(self.space.locate(new)), strict=True)
+            if not near
+        ]
+        if new:
+            self.sample.run(new)
+            self.refit()
+        return bool(new)
+
+    def covers(self, u: Array) -> Array:
+        """Whether each point lies close to one that was run."""
+        return _square_distances(u, self.points).min(axis=1) <= COVERED**2
+
+    def surface(self, u: Array) -> Array:
+        """The fitted cost and slacks at the rows of `u`, at the level of the common sample."""
+        values = (_kernel(u, self.points) @ self._weights).reshape(-1, *self._origin.shape)
+        values[:, 0, 0] += u @ self._cost_slopes
+        return values + self._origin
+
+    def predict(self, u: Array, reference: Array | None = None) -> Prediction:
+        """The cost and the slacks at the rows of `u`. The `reference` is by default the centre."""
+        reference = np.zeros(u.shape[1]) if reference is None else reference
+        values = self.surface(np.vstack([u, reference]))
+        cost, slack = values[:-1, 0], values[:-1, 1:]
+        apart = np.minimum(np.sum((u - reference) ** 2, axis=1), 1)
+        cost_variance = error(cost - values[-1, 0]) ** 2 + self._unseen[0] * apart
+        apart = np.minimum(_square_distances(u, self._anchor_points), 1)[..., None]
+        doubt = apart * self._unseen[1:] + apart**2 * self._misfit[1:]
+        carried = error(slack[:, None] - self._anchor_values) ** 2 + doubt
+        weights = 1 / (self._anchor_variance + carried + 1e-30)
+        weights /= weights.sum(axis=1, keepdims=True)
+        source = np.einsum("paj,ajb->pjb", weights, self._anchor_values)
+        return Prediction(
+            cost[:, 0],
+            slack[..., 0] + np.sum(weights * self._offsets, axis=1),
+            cost_variance,
+            np.sum(weights**2 * self._anchor_variance, axis=1),
+            error(slack - source) ** 2 + np.sum(weights**2 * doubt, axis=1),
+        )
+
+    def at(self, design: Design, reference: Design | None = None) -> Prediction:
+        """As `predict`, for a single design."""
+        points = self.space.locate([design, reference or self.space.centre])
+        return Prediction(*(part[0] for part in self.predict(points[:1], points[1])))
+
+    def lagrangian(self, values: Array) -> Array:
+        """The cost less the worth of the slacks, for numbers in the form of the sample's values."""
+        return values[..., 0, :] - np.einsum("j,...jb->...b", self.prices, values[..., 1:, :])
+
+    def cost_scale(self, cost: float) -> float:
+        """The amount of which `rtol` is a share: the size of the cost, unless that is near zero."""
+        return max(abs(cost), LEAST_COST * self.cost_deviation)
+
+    @property
+    def cost_deviation(self) -> float:
+        """The standard deviation of one replication's cost."""
+        return float(error(self._origin[0])) * self.sample.size**0.5
+
+    @property
+    def cost_step(self) -> float:
+        """How much the cost changes across the stencil."""
+        changes = np.abs(self.slopes[:, 0, 0]) + np.abs(self.bends[:, 0, 0]) / 2
+        return float(changes.max()) or 1.0
+
+    def _parabola(self, line: tuple[int, list[Design]]) -> Array:
+        k, vertices = line
+        found = np.zeros((2, *self._origin.shape))
+        if vertices:
+            u = self.space.locate(vertices)[:, k]
+            terms = np.column_stack([u, u**2 / 2])[:, : u.size]
+            changes = self.observed(vertices) - self._origin
+            found[: u.size] = np.tensordot(np.linalg.inv(terms), changes, 1)
+        return found
+
+    def _unseen_variance(self, stencil: list[Design]) -> Array:
+        """For an output made of rare events, the variance that one more event would add."""
+        sample = self.sample
+        sparse = np.mean([sample.ties[design] for design in stencil], axis=0) > 0.5
+        records = [sample.records[design] for design in stencil]
+        event = np.max([it.extremes.sum(axis=0) for it in records], axis=0)[sample.columns]
+        slope = np.append(1.0, self.link.slope(np.zeros(self.problem.limits)))
+        return (sparse * event * slope / sample.size) ** 2
+
+    def _multipliers(self) -> Array:
+        """The cost of a unit of each slack: the least-squares Lagrange multipliers."""
+        from scipy.optimize import nnls
+
+        slopes = self.slopes[..., 0] / self.cost_step
+        rows, ceilings = self.space.faces()
+        binding = self._origin[1:, 0] < 2 + TYPICAL_Z * error(self._origin[1:])
+        if not binding.any():
+            return np.zeros(binding.size)
+        normals = np.column_stack([self.slopes[:, 1:, 0] * binding, -rows[ceilings < COVERED].T])
+        return (
+            nnls(normals, slopes[:, 0], maxiter=100 * normals.size)[0][: binding.size]
+            * self.cost_step
+        )
+
+
+def _kernel(u: Array, v: Array) -> Array:
+    u2, v2 = u * u, v * v
+    inner, squares = u @ v.T, u2 @ v2.T
+    radial = np.exp(2 * inner - u2.sum(axis=1)[:, None] - v2.sum(axis=1))
+    higher = (u2 * u) @ (v2 * v).T + radial
+    return SEPARABLE * (1 + inner + squares) + (inner * inner - squares) / 2 + HIGHER_ORDER * higher
+
+
+def _square_distances(u: Array, v: Array) -> Array:
+    return np.maximum(np.sum(u * u, axis=1)[:, None] + np.sum(v * v, axis=1) - 2 * u @ v.T, 0)

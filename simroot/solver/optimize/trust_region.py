@@ -1,0 +1,254 @@
+"""The search for a valley's lowest point: one retrospective iteration after another."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroot.core.arrays import Array
+from simroot.errors import ModelError
+from simroot.solver.optimize.design_problem import Design, DesignProblem
+from simroot.solver.optimize.evidence import CommonSample, Evidence, error
+from simroot.solver.optimize.minimizer import Minimizer
+from simroot.solver.optimize.neighbourhood import Neighbourhood, Pair
+from simroot.solver.optimize.surrogate import TYPICAL_Z, Surrogate
+
+#: Replications of each design in the first iteration: the fewest that show their own noise.
+FIRST_SIZE = 4
+#: The size at which every pair of directions is tried, to see which of them interact.
+SURVEY_SIZE = 8
+#: With this many parameters or fewer, all pairs cost no more than the stencil, and are always run.
+FEW_PARAMETERS = 5
+#: An interaction below this share of its two directions' curvature hardly moves the minimum.
+WEAK_INTERACTION = 0.15
+#: Replications at the centre that are the least to set the level of the limits.
+LEAST_LEVEL_SIZE = 12
+#: The size at which an output that is still undefined at the centre is taken never to be defined.
+UNDEFINED_SIZE = 256
+#: The first radius, as a share of the start: a guess is seldom better than that.
+FIRST_RADIUS = 0.25
+#: How far a step may go at first and at most, in radii.
+REACH, LONGEST_REACH = 2.0, 8.0
+#: Steps that are tried on one common sample. Each costs less than a stencil, and refines the model.
+STEPS = 5
+#: The most by which the curvature changes a radius in one iteration, down and up.
+RESCALING = (0.15, 2.0)
+#: A radius that shrinks to this share or less was too wide for its model to be trusted.
+TOO_WIDE = 0.45
+#: The least radius, as a share of the parameter's size, that rounding errors leave usable.
+LEAST_RADIUS = 1e-9
+#: A gain below this share of the tolerance is not worth another iteration.
+SMALL_GAIN = 0.1
+#: A shortfall that real parameters make up for in passing, and the least share of a larger one
+#: that a step must remove to count as progress.
+SMALL_SHORTFALL, REPAIR = 0.1, 0.02
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A local model, and the best design that it led to."""
+
+    model: Surrogate
+    best: Design
+    #: Whether `best` is clearly better than the centre.
+    improved: bool
+    #: Whether the stencil was narrow enough for a quadratic, and `best` lies within its reach.
+    reliable: bool
+
+
+def first_radius(problem: DesignProblem, x: Array) -> Array:
+    """A radius in proportion to each parameter, or to its range, so that units do not matter."""
+    width = problem.high - problem.low
+    size = np.where(x != 0, np.minimum(np.abs(x), width), np.where(np.isfinite(width), width, 4))
+    return _on_lattice(problem, FIRST_RADIUS * size)
+
+
+def merit(model: Surrogate, cost: Array, slack: Array) -> Array:
+    """The cost with an exact penalty: a shortfall weighs twice what it would cost to make up."""
+    return cost + np.maximum(-slack, 0) @ (2 * np.maximum(model.prices, model.cost_step))
+
+
+def shortfall(slack: Array) -> Array:
+    """How far the worst slack in each row is below zero."""
+    return np.max(-slack, axis=-1, initial=0.0)
+
+
+class TrustRegion:
+    """Each iteration fits a local model on fresh common random numbers, and steps on that sample.
+
+    The sample stays small while the steps gain clearly more than the noise, and doubles when they
+    do not. Each radius adapts until the curvature along it is near the tolerance of the cost.
+    """
+
+    def __init__(self, evidence: Evidence, centre: Design, radius: Array) -> None:
+        self.evidence, self.problem = evidence, evidence.problem
+        self.centre, self.radius, self.size = centre, radius, FIRST_SIZE
+        #: A cost so small beside the first one that it is zero for all purposes.
+        self.zero = 0.0
+        self._previous: Design | None = None
+        self._pairs: list[Pair] | None = None
+        self._basis = np.eye(radius.size)
+        self._unit = radius
+
+    def tolerance(self, model: Surrogate, cost: float, rtol: float) -> float:
+        """How much more than the best a design near `cost` may cost."""
+        return rtol * max(model.cost_scale(cost), self.zero)
+
+    def iterate(self, rtol: float) -> Iteration:
+        """Run one iteration, and move to its best design."""
+        model = self._fitted()
+        self.zero = self.zero or LEAST_RADIUS * model.cost_step
+        best, reach = self._stepped(model)
+        tolerance = self.tolerance(model, float(model.at(best).cost), rtol)
+        moved = np.abs(model.space.locate([best])[0])
+        improved = self._improves(model, best, tolerance, far=moved.max() >= REACH * 0.99)
+        radius = self._rescaled(model, tolerance, moved * improved, reach)
+        reliable = np.all(radius > TOO_WIDE * model.space.radius)
+        if improved and moved.max() > 1 and self.size > SURVEY_SIZE:
+            self._pairs = None
+        if not improved and reliable:
+            self.size *= 2
+        self._previous, self.centre, self.radius = self.centre, best, radius
+        return Iteration(model, best, improved, bool(reliable))
+
+    def _fitted(self) -> Surrogate:
+        sample = self._sample_at_centre()
+        if self.problem.limits:
+            wanted = max(LEAST_LEVEL_SIZE, self.size * self.radius.size // 2, 2 * self.size)
+            if (lacking := wanted - self.evidence.records[self.centre].count) > 0:
+                self.evidence.measure(self.centre, lacking)
+        model = Surrogate(Neighbourhood(self.problem.region, self.centre, self.radius), sample)
+        self._run_pairs(model)
+        records = self.evidence.records
+        largest = sorted(records, key=lambda design: -records[design].count)[:2]
+        near = np.abs(model.space.locate(largest)).max(axis=1) <= REACH
+        model.probe(
+            design
+            for design in itertools.compress(largest, near)
+            if self.problem.limits and records[design].count > 2 * records[self.centre].count
+        )
+        return model
+
+    def _sample_at_centre(self) -> CommonSample:
+        """A fresh sample. If the model fails at a new centre, the search goes back a step."""
+        while True:
+            sample = CommonSample(self.evidence, self.size)
+            sample.run([self.centre])
+            if self.centre in sample.values:
+                self.evidence.add(self.centre, sample.records[self.centre])
+                return sample
+            failure = sample.lost[self.centre]
+            if not failure and self.size < UNDEFINED_SIZE:
+                self.size *= 2
+            elif self._previous and self._previous != self.centre:
+                self.centre, self.radius = (
+                    self._previous,
+                    _on_lattice(self.problem, self.radius / 4),
+                )
+            else:
+                raise failure or ModelError(
+                    f"In {self.size} replications at the start, an output was an empty list or a "
+                    "ratio over zero, so it has no value. Start from a design at which it has one."
+                )
+
+    def _run_pairs(self, model: Surrogate) -> None:
+        """Run a corner of the stencil for each pair of directions that may interact."""
+        space, count = model.space, self.radius.size
+        if not np.array_equal(space.basis, self._basis):
+            self._pairs, self._basis = None, space.basis
+        survey = self._pairs is None and self.size >= SURVEY_SIZE
+        pairs = self._pairs or []
+        if survey or count <= FEW_PARAMETERS:
+            pairs = list(itertools.combinations(range(count), 2))
+        corners = {pair: space.corner(pair, model.slopes[:, 0, 0]) for pair in pairs}
+        model.sample.run(corners.values())
+        if survey:
+            found = {pair: it for pair, it in corners.items() if it and it in model.sample.values}
+            self._pairs = _interacting(model, found)
+        if corners:
+            model.refit()
+
+    def _stepped(self, model: Surrogate) -> tuple[Design, float]:
+        """Try the model's minimum until the model is borne out. Gives the best, and the reach."""
+        reach, best = REACH, self._best_run(model)
+        for _ in range(STEPS):
+            minimizer = Minimizer(model, lambda u: model.predict(u)[:2], reach)
+            step = minimizer.best(best)
+            length = np.abs(model.space.locate([step])).max()
+            is_new = model.probe([step])
+            best = self._best_run(model, *([] if is_new else [step]))
+            if step in model.sample.lost or self._is_worse(model, step, best):
+                reach = min(reach, length) / 2
+            elif length >= 0.99 * reach >= 1 and reach < LONGEST_REACH:
+                reach *= 2
+            elif not is_new:
+                break
+        return best, reach
+
+    def _best_run(self, model: Surrogate, *others: Design) -> Design:
+        """The best of the designs that were run, and of `others`."""
+        designs = [*model.designs, *others]
+        cost, slack = model.predict(model.space.locate(designs))[:2]
+        lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
+        missed = np.maximum(shortfall(slack) - lenience, 0).round(6)
+        return designs[np.lexsort([merit(model, cost, slack), missed])[0]]
+
+    def _is_worse(self, model: Surrogate, step: Design, best: Design) -> bool:
+        """Whether a step that the model favoured turned out worse than `best`, beyond noise."""
+        if step == best or step not in model.sample.values:
+            return False
+        one, other = model.at(step), model.at(best)
+        loss = merit(model, one.cost, one.slack) - merit(model, other.cost, other.slack)
+        noise = error(model.lagrangian(np.subtract(*model.observed([step, best]))))
+        return bool(loss > TYPICAL_Z * noise + SMALL_SHORTFALL * model.cost_step)
+
+    def _improves(self, model: Surrogate, best: Design, tolerance: float, far: bool) -> bool:
+        before, after = model.at(self.centre), model.at(best)
+        missed, errors = shortfall(before.slack), before.slack_error
+        lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
+        if np.any(-before.slack > TYPICAL_Z * errors + lenience):
+            noise = np.sqrt(after.difference_variance[np.argmin(before.slack)])
+            return bool(missed - shortfall(after.slack) > max(noise, REPAIR * missed))
+        gain = (
+            before.cost
+            - after.cost
+            + model.prices @ (shortfall(before.slack[:, None]) - shortfall(after.slack[:, None]))
+        )
+        noise = np.sqrt(after.cost_variance + np.sum((model.prices * after.slack_error) ** 2))
+        least = 1e-9 * abs(before.cost) if far else SMALL_GAIN * tolerance
+        return bool(gain > max(TYPICAL_Z * noise, least))
+
+    def _rescaled(self, model: Surrogate, tolerance: float, moved: Array, reach: float) -> Array:
+        """The next radii. The curvature along each should show above its noise, but no more."""
+        bends, count = model.lagrangian(model.bends), self.radius.size
+        bend, noise = np.abs(bends[:, 0]), error(bends)
+        wanted = np.clip(3 * noise, 2 * tolerance / count, 4 * tolerance / count**0.5)
+        tiny = np.finfo(float).tiny
+        shrink, grow = (np.sqrt(wanted / np.maximum(it, tiny)) for it in (bend - noise, bend))
+        factor = np.clip(np.where(grow > 1, grow, np.minimum(shrink, 1)), *RESCALING)
+        if reach < TOO_WIDE:
+            factor = np.minimum(factor, np.where(self.problem.integer, 1, TOO_WIDE))
+        x, used = np.abs(self.centre), model.space.radius
+        radius = np.minimum(used * factor, np.maximum(used, x / 2))
+        radius = np.maximum(radius, used * moved * np.where(moved > 1, 0.7, 0.3))
+        return _on_lattice(self.problem, np.maximum(radius, LEAST_RADIUS * (x + self._unit)))
+
+
+def _interacting(model: Surrogate, corners: dict[Pair, Design]) -> list[Pair]:
+    """The pairs whose corner the separable model fails to predict."""
+    if not corners:
+        return []
+    points = model.space.locate(corners.values())
+    misses = model.observed(corners.values()) - model.surface(points)
+    bends = np.abs(model.bends[..., 0]) + error(model.bends)
+    scale = np.array([np.sqrt(bends[i] * bends[j]) for i, j in corners])
+    matters = np.append(True, model.prices > 0)
+    clear = np.abs(misses[..., 0]) > np.maximum(TYPICAL_Z * error(misses), WEAK_INTERACTION * scale)
+    material = np.abs(model.lagrangian(misses)[:, 0]) > 1e-6 * model.cost_step
+    return list(itertools.compress(corners, (clear & matters).any(axis=1) & material))
+
+
+def _on_lattice(problem: DesignProblem, radius: Array) -> Array:
+    return np.where(problem.integer, np.maximum(np.round(radius), 1), radius)
