@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from simroot.core.optimum_data import OptimumData
 from simroot.core.result_data import ResultData
 from simroot.display.digits import counted, duration, number, rounded
 from simroot.display.text import one_line
@@ -45,7 +46,10 @@ class Forecast:
     def standing(self, done: int, seconds: float) -> ProgressSummary:
         """Where the run stands with `done` replications finished after `seconds`."""
         needed, estimate, precision = self.total or math.inf, "", ""
-        if result := self.latest:
+        if isinstance(result := self.latest, OptimumData):  # a search has no known length
+            estimate = f"objective {rounded(result.objective, result.objective_interval).value}"
+            precision = "the best safe design so far" if result.safe else "no safe design yet"
+        elif result:
             name = max(result.params, key=lambda name: _shortfall(result, name))
             search = _search_cost(result, name)
             needed = search + (result.replications - search) * _shortfall(result, name)

@@ -183,7 +183,7 @@ class DesignStudy(Equations):
         region, endless = self._region(needed), np.full(start.size, np.inf)
         unbounded = replace(region, low=-endless, high=endless)
         real = replace(region, integer=np.zeros(start.size, dtype=bool))
-        names = [it for it, used in zip(self.params, region.rows.any(axis=0), strict=True) if used]
+        names = [it for it, used in zip(self.params, region.rows.T, strict=True) if used.any()]
         texts = list(dict.fromkeys(repr(it.text) for it in needed))
         what = f"The constraint{'s' * (len(texts) > 1)} {listed(texts)}"
         if unbounded.nearest(start) is not None:

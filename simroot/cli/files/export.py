@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from simroot.core.optimum_data import OptimumData
+from simroot.display.content import setting
 from simroot.display.saving import replace_file
 from simroot.result import Result
 from simroot.summaries import Comparison, Evaluation, Sweep
@@ -44,6 +46,21 @@ def _result_rows(result: Result) -> Iterator[list[Cell]]:
         yield ["parameter", name, value, *result.intervals[name], "", *run]
     for name, target in result.targets.items():
         yield ["output", name, result.outputs[name], *result.output_intervals[name], target, *run]
+    if isinstance(result, OptimumData):
+        figures = [result.objective, *result.objective_interval]
+        yield ["objective", str(result._formula), *figures, result._formula.keyword, *run]
+        for row in result.alternatives:
+            design = setting(row["params"], row["params"])
+            yield [
+                "alternative",
+                design,
+                row["objective"],
+                "",
+                "",
+                "",
+                result.confidence,
+                row["verdict"],
+            ]
 
 
 def _evaluation_rows(evaluation: Evaluation) -> Iterator[list[Cell]]:
