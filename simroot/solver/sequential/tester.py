@@ -193,6 +193,8 @@ class SequentialTester:
         distance = value - self._labels.levels[output]
         if np.isinf(residual.low):
             return residual._replace(value=distance)
+        if residual.low == residual.high:  # there is no noise
+            return Estimate(distance, distance, distance)
         widening = self._threshold(test) / float(t_quantile(self.confidence, record.count))
         return Estimate(distance, *(distance + widening * (end - value) for end in (low, high)))
 
