@@ -71,6 +71,12 @@ def test_a_result_that_the_model_uses_is_kept_but_its_log_is_not(write, outputs,
     assert outputs(model, {"MEAN": 6}) == {"wait": 6, "served": 2, "base": 18}
 
 
+@pytest.mark.parametrize("run", ["print(run(9))", "def main(): run(9)\nwhile True: main()"])
+def test_a_call_of_the_model_is_left_out_even_without_simpy(write, outputs, run):
+    text = f"log = []\ndef run(x=1):\n    log.append(x)\n    return sum(log)\n{run}"
+    assert outputs(load(write("shop.py", text) + ":run")) == {"value": 1}
+
+
 def test_what_follows_the_run_is_still_set_up(write, outputs):
     ending = """simulate(9)
 LIMIT = 4

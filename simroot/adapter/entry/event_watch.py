@@ -30,7 +30,9 @@ class EventWatch:
         self._left -= 1
         with environments("__init__") as built, environments("step") as running:
             returned = program.run(trial)
-        has_own = len(built) > program.takes_env or program.sources.runs_on_import
+        sources = program.sources
+        built_on_import = sources.runs_on_import and sources.mention(b"Environment")
+        has_own = len(built) > program.takes_env or built_on_import
         has_events = any(env.peek() < math.inf for env in built.values())
         if (has_own or has_events) and not running:
             self.notices = (Notice(program.what_to_call(), code=Code.NO_EVENTS),)

@@ -16,6 +16,7 @@ from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.isolation.process import close_figures, exclusive, open_figures, unattended
 from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.modules import Sources
+from simroot.adapter.source.runs_on_import import calls_of_model
 from simroot.core.notices import Notice
 from simroot.errors import ModelError
 
@@ -67,6 +68,7 @@ def _without_simulating(workspace: Workspace, load: Callable[[], Loaded]) -> Loa
     One that has been seen, and still runs, was kept because the model uses its result.
     """
     sources = workspace.sources
+    sources.runs_on_import |= calls_of_model(sources)
     new_runs: list[tuple[str, int]] = []
 
     def stop_if_new(env: object) -> None:

@@ -54,6 +54,24 @@ def without_runs(sources: Sources) -> dict[str, ast.Module]:
     return trees
 
 
+def calls_of_model(sources: Sources) -> set[tuple[str, int]]:
+    """The top-level lines that call the model's own function, which is a run even without SimPy."""
+    if not sources.entry_names:
+        return set()
+    tree = sources.used[sources.main].parse()
+    functions = [it for it in tree.body if isinstance(it, ast.FunctionDef)]
+    entries = sources.entry_names & {it.name for it in functions}
+    callers = {it.name for it in functions if with_dependencies([it.name], functions) & entries}
+    waiting: list[ast.AST] = [it for it in tree.body if not is_main_guard(it)]
+    lines = set()
+    while waiting:
+        if not isinstance(node := waiting.pop(), Definition | ast.Lambda):
+            waiting += ast.iter_child_nodes(node)
+        if isinstance(node, ast.Call) and dotted(node.func) in callers:
+            lines.add((sources.main, node.lineno))
+    return lines
+
+
 class _Pruning:
     """Takes out of one module the runs on `lines`, and the statements that read their results."""
 
