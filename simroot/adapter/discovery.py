@@ -26,6 +26,8 @@ from simroot.errors import ModelError
 
 #: Each try costs a replication, and the ranking is seldom wrong this often.
 MOST_TRIED = 4
+#: With those, the whole file runs twice for its variables and twice for what it prints.
+MOST_RUNS = MOST_TRIED + 4
 #: A summary at the end of a run has about this many figures.
 MOST_PRINTED_OUTPUTS = 8
 #: A longer value does not belong on a command line.

@@ -113,6 +113,7 @@ class PilotRun:
             for name, value in binding.candidates().items()
             if name not in binding.params and name not in binding.fixed
         }
+        self._most_tried = MOST_CANDIDATES_TRIED
         self._began = time.monotonic()
 
     def run(self) -> Check:
@@ -124,6 +125,9 @@ class PilotRun:
 
     def _replications(self, pace: float) -> int:
         """How many to run at each point, if one takes `pace` seconds."""
+        # Each possible parameter takes up to two points, and there must be time for the start.
+        affordable = self._runs.seconds_left / max(2 * LEAST_REPLICATIONS * pace, 1e-9) - 2
+        self._most_tried = int(max(1, min(MOST_CANDIDATES_TRIED, affordable)))
         points = 1 + len(self._binding.params or self._tried_candidates)
         left = self._runs.replications_left - self._monitor.audit_size
         seconds = min(PATIENCE_SECONDS, self._runs.seconds_left / 2)
@@ -133,7 +137,7 @@ class PilotRun:
 
     @property
     def _tried_candidates(self) -> dict[str, float]:
-        return dict(list(self._candidates.items())[:MOST_CANDIDATES_TRIED])
+        return dict(list(self._candidates.items())[: self._most_tried])
 
     def _measure(self, replications: int) -> Check:
         monitor, runs, goal = self._monitor, self._runs, self._goal
@@ -247,9 +251,9 @@ class PilotRun:
                     probes.move(held, start, name, param)
                 except WrongName:  # the model overwrites it, so it is no parameter after all
                     del self._candidates[name]
-            if len(self._candidates) > MOST_CANDIDATES_TRIED:
+            if len(self._candidates) > self._most_tried:
                 probes.notes.append(
-                    f"Only the first {MOST_CANDIDATES_TRIED} possible parameters were moved. "
+                    f"Only the first {self._most_tried} of the possible parameters were moved. "
                     f"To try others, name them in {option('params')}."
                 )
         return probes

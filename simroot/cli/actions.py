@@ -8,7 +8,7 @@ from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import Any
 
-from simroot.adapter.discovery import EntryPoint, find_entry_point
+from simroot.adapter.discovery import MOST_RUNS, EntryPoint, find_entry_point
 from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
 from simroot.cli.answers import deliver, quoted
@@ -41,7 +41,7 @@ def check(flags: dict[str, Any], typed: list[str]) -> Exit:
     question = Question(flags)
     entry = EntryPoint(file := question.options["model"])
     if not any(flags[name] not in (None, ()) for name in DECIDING_FLAGS):
-        with redirect_stdout(sys.stderr), question.loading():
+        with redirect_stdout(sys.stderr), question.loading(MOST_RUNS):
             entry = find_entry_point(file)
         limits = {"max_time": question.options.get("max_time")}
         question = Question(with_entry_point(flags, entry) | limits)

@@ -80,11 +80,12 @@ class Question:
             return self._call(function, model, more)
 
     @contextmanager
-    def loading(self) -> Iterator[None]:
-        """Run the model's file within the time limits, and charge it to --max-time."""
+    def loading(self, runs: int = 1) -> Iterator[None]:
+        """Run the model's file, up to `runs` times, within the limits. It counts for --max-time."""
         began, max_time = time.monotonic(), self.options.get("max_time")
         limits = Resources.checked(1, None, self.options.get("timeout"), max_time)
-        with limited_loading(limits.deadline, limits.timeout, not self.options.get("quiet")):
+        timeout = limits.timeout and runs * limits.timeout
+        with limited_loading(limits.deadline, timeout, not self.options.get("quiet")):
             yield
         if max_time:
             self.options["max_time"] = max(max_time - (time.monotonic() - began), LEAST_SECONDS)

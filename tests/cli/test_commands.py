@@ -244,7 +244,7 @@ def test_check_gives_a_seed_once_and_no_constant_as_an_output(run, folder):
     )
     done = run("check bank.py --seed 1")
     assert (done.stdout + done.stderr).count("bank.py:4") == 1
-    assert done.stdout.count("g.patience") == 1
+    assert done.stdout.partition("To calibrate")[0].count("g.patience") == 1
 
 
 @pytest.mark.parametrize("top", ["MEAN = 2", "log = []"])

@@ -15,6 +15,7 @@ from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.assignments import local_names
 from simroot.adapter.source.candidates import Candidates
+from simroot.adapter.source.entry_points import is_plain_function
 from simroot.adapter.variables import Variables
 from simroot.core.names import splits
 
@@ -39,12 +40,21 @@ class Script(Program):
             case function, ast.arg(lineno=line):
                 return (
                     f"{never}. It is an argument of {function}, on line {line}. Name it as "
-                    f"{function}.{name}. Or if {function} runs one replication, give the model as "
-                    f"{self.name}:{function}."
+                    f"{function}.{name}.{self._or_as_model(function)}"
                 )
             case function, ast.Name(lineno=line):
                 return f"{never}, only inside {function}, on line {line}: use {function}.{name}."
         return f"{never}. {self._entry_advice()}".strip()
+
+    def _or_as_model(self, function: str) -> str:
+        if function in self._processes:
+            return ""
+        return f" Or if {function} runs one replication, give the model as {self.name}:{function}."
+
+    @property
+    def _processes(self) -> list[str]:
+        """The functions that yield. Naming one as the model would seldom work."""
+        return [it.name for it in self._functions() if not is_plain_function(it)]
 
     def _entry_advice(self) -> str:
         return self.what_to_call() if self._other_entries() else ""
@@ -52,13 +62,14 @@ class Script(Program):
     def why_unseen(self, name: str) -> str:
         match self._local(name.partition(".")[0]):
             case function, ast.Name(id=variable, lineno=line):
+                model = f"{self.name}:{function}"
+                returning = f" Or have {function} return it, and give the model as {model}."
                 return (
                     f"{variable} is local to {function}, on line {line}, so it is gone when the "
-                    "script ends. If the script prints it, read it from `printed` with --output. "
-                    f"Or have {function} return it, and give the model as {self.name}:{function}."
-                )
+                    "script ends. If the script prints it, read it from `printed` with --output."
+                ) + ("" if function in self._processes else returning)
         for definition in self._functions():
-            if any(
+            if is_plain_function(definition) and any(
                 isinstance(it, ast.Constant) and it.value == name for it in ast.walk(definition)
             ):
                 return (

@@ -17,7 +17,7 @@ def likely_entries(sources: Sources) -> list[str]:
     sum up its results, comes before that other. One that calls another in a loop comes last.
     """
     everywhere = definitions_in(it.parse() for it in sources.used.values())
-    functions = [it for each in everywhere for it in ast.walk(each) if _is_plain_function(it)]
+    functions = [it for each in everywhere for it in ast.walk(each) if is_plain_function(it)]
     #: How many calls away from SimPy's own `run` or `step` each function's name is.
     distances = {"run": 0, "step": 0}
     for distance in range(1, len(functions) + 1):
@@ -43,17 +43,17 @@ _LOOPS = ast.For | ast.While | ast.ListComp | ast.GeneratorExp | ast.DictComp
 def _callables(tree: ast.Module) -> Iterator[tuple[str, ast.FunctionDef]]:
     """Each function with the name that runs it. A class's own name runs `__init__` and `run`."""
     for definition in {it.name: it for it in definitions_in([tree])}.values():
-        if _is_plain_function(definition):
+        if is_plain_function(definition):
             yield definition.name, definition
         elif isinstance(definition, ast.ClassDef):
-            for method in filter(_is_plain_function, definition.body):
+            for method in filter(is_plain_function, definition.body):
                 if method.name in ("__init__", "run"):
                     yield definition.name, method
                 elif not method.name.startswith("_"):
                     yield f"{definition.name}.{method.name}", method
 
 
-def _is_plain_function(node: ast.AST) -> TypeGuard[ast.FunctionDef]:
+def is_plain_function(node: ast.AST) -> TypeGuard[ast.FunctionDef]:
     """Whether it is a function that does not yield, although those inside it may."""
     return isinstance(node, ast.FunctionDef) and not any(map(_yields, node.body))
 
