@@ -22,6 +22,7 @@ from simroot.adapter.entry.loading import load, located
 from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.source.constants import Constants
 from simroot.adapter.source.entry_points import likely_entries
+from simroot.adapter.source.notebooks import is_notebook
 from simroot.errors import ModelError
 
 #: Each try costs a replication, and the ranking is seldom wrong this often.
@@ -63,7 +64,8 @@ def find_entry_point(reference: str) -> EntryPoint:
     whole = EntryPoint(reference, dict.fromkeys(asked, 1))
     trial = _Trial(sources.main_file)
     first = trial.outputs(model, 1, whole.arguments)
-    if first and _differ(first, _Trial(sources.main_file).outputs(model, 2, whole.arguments)):
+    varies = first and _differ(first, _Trial(sources.main_file).outputs(model, 2, whole.arguments))
+    if varies and not is_notebook(place):  # a notebook's last run is often a short demonstration
         return whole
     incomplete = []
     for name in likely_entries(sources)[:MOST_TRIED]:
@@ -79,7 +81,7 @@ def find_entry_point(reference: str) -> EntryPoint:
                 return entry
     if not trial.environments and incomplete:
         return incomplete[0]
-    return _with_printed_outputs(whole) if is_script and first is not None else whole
+    return _with_printed_outputs(whole) if is_script and first is not None and not varies else whole
 
 
 class _SecondSimulation(BaseException):

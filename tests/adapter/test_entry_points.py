@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 
 import pytest
 import simpy
@@ -232,6 +233,14 @@ def test_a_notebook_is_the_file_of_its_code_cells(write, outputs):
     assert outputs(load(name), {"N": 7}) == {"y": 7, "size": 12}
     assert outputs(load(f"{name}:run"), {"N": 7, "k": 2}) == {"value": 14}
     assert simroot.script(name, run="run(k) + 1")(k=3) == 7
+
+
+def test_a_notebook_and_its_export_need_no_ipython(write, outputs, monkeypatch):
+    monkeypatch.setitem(sys.modules, "IPython", None)
+    code = "from IPython.display import HTML as H, Code\ndisplay(H('a'), Code('b'))\ny = [1, 2][1]"
+    assert outputs(load(write("a.ipynb", notebook(code)))) == {"y": 2}
+    exported = "get_ipython().run_line_magic('matplotlib', 'inline')\ny = [1, 2][1]\ndisplay(y)"
+    assert outputs(load(write("a.py", exported))) == {"y": 2}
 
 
 def test_a_notebooks_traceback_and_fingerprint_are_of_its_code(write, outputs):

@@ -267,8 +267,8 @@ def test_a_worker_gets_changed_settings_and_warns_of_the_rest(write, monkeypatch
     changed.A = 10
     changed.B.append(5)
     replicator = bind(changed.run).replicator(["value"])
-    assert replicator({}, 1) == ({"value": 16}, ())
-    found, [notice] = pickle.loads(pickle.dumps(replicator))({}, 1)
+    assert replicator({}, 1)[:2] == ({"value": 16}, ())
+    found, [notice], *_ = pickle.loads(pickle.dumps(replicator))({}, 1)
     assert found == {"value": 11} and notice.warning and "changed in B since" in notice.text
 
 

@@ -22,7 +22,7 @@ from typing import Any
 from simroot.adapter.isolation.warning_filters import Preferences
 from simroot.adapter.libraries import is_library
 from simroot.adapter.source.modules import PRIVATE, Source, Sources
-from simroot.adapter.source.notebooks import NOTEBOOK_BUILTINS
+from simroot.adapter.source.notebooks import notebook_builtins
 from simroot.adapter.source.runs_on_import import without_runs
 
 
@@ -196,8 +196,7 @@ class Workspace:
         if (source := self._source(name)).original:  # a traceback must not quote the file itself
             file, lines = self.sources.path(source), decode_source(source.text).splitlines(True)
             linecache.cache[file] = (len(source.text), None, lines, file)
-        if source.file.lower().endswith(".ipynb"):
-            vars(module).update(NOTEBOOK_BUILTINS)
+        vars(module).update(notebook_builtins(source.file, source.text))
         if name in self._rewritten:
             vars(module).update(self._injected)
         if any(it.startswith(PRIVATE) and it != self.sources.main for it in self.sources.names):
