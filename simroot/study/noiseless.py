@@ -2,7 +2,7 @@
 
 The solver needs no special case: it asks for its usual samples, and gets copies of that one run.
 A model can be random in ways that simroot does not see, so the assumption is tested on several
-seeds at the start, and again at the answer and its neighbours. If the last test fails, the search
+seeds at the start, and again at the answer and its neighbours. If a later run differs, the search
 is made again without copies.
 """
 
@@ -97,15 +97,19 @@ class NoiselessOracle:
                 continue
             size = run.copies if run and self._could_agree_by_chance() else CONFIRMING_SEEDS
             requests.append(Request(x, Block(run.number + 1 if run else 0, size)))
-        for (x, _), outcome in zip(requests, self._run(requests), strict=True):
-            run = self._points.get(x.tobytes())
-            outcomes = [run.outcome, outcome] if run else [outcome]
-            if any(isinstance(each, Draws) for each in outcomes) and not _all_alike(outcomes):
-                raise HiddenNoise
-            self._confirmed.add(x.tobytes())
+        if any(isinstance(it, Draws) and not _all_alike([it]) for it in self._run(requests)):
+            raise HiddenNoise
+        self._confirmed.update(request.x.tobytes() for request in requests)
 
     def _run(self, requests: Sequence[Request]) -> Sequence[Draws | ModelError]:
-        return self._oracle(requests) if requests else []
+        """Really run the requests. Raises `HiddenNoise` if one contradicts a copied run."""
+        outcomes = self._oracle(requests) if requests else []
+        for request, outcome in zip(requests, outcomes, strict=True):
+            if run := self._points.get(request.x.tobytes()):
+                both = run.outcome, outcome
+                if any(isinstance(each, Draws) for each in both) and not _all_alike(both):
+                    raise HiddenNoise
+        return outcomes
 
     def _run_new_points(self, requests: Sequence[Request]) -> None:
         """Run one replication at each new point, and keep them if none drew a random number."""
