@@ -18,7 +18,7 @@ from simroot.adapter.binding import bind
 from simroot.adapter.entry.arguments import LackingArguments
 from simroot.adapter.entry.declaration import declaration_of
 from simroot.adapter.entry.events import before_each
-from simroot.adapter.entry.loading import load, located
+from simroot.adapter.entry.loading import load, located, script
 from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.source.constants import Constants
 from simroot.adapter.source.entry_points import likely_entries
@@ -57,8 +57,13 @@ def find_entry_point(reference: str) -> EntryPoint:
     """
     place, attribute, sources = located(reference)
     declaration = declaration_of(model := load(reference))
-    if attribute or declaration.given_params:
+    if declaration.given_params:
         return EntryPoint(reference)
+    if attribute:
+        trial = _Trial(sources.main_file)
+        if lacking := _lacking(model):
+            trial.outputs(script(sources.main_file), 1)
+        return trial.completed(reference, attribute, lacking)
     is_script = declaration.function is None
     asked = Candidates(Constants(sources, "")).asked_for() if is_script else []
     whole = EntryPoint(reference, dict.fromkeys(asked, 1))
@@ -69,12 +74,9 @@ def find_entry_point(reference: str) -> EntryPoint:
         return whole
     incomplete = []
     for name in likely_entries(sources)[:MOST_TRIED]:
-        entry = EntryPoint(f"{place}:{name}")
         with suppress(ModelError):
-            candidate = load(entry.reference)
-            lacking = _lacking(candidate)
-            seen = trial.arguments_of(name)
-            entry.arguments.update({it: seen[it] for it in lacking if it in seen})
+            lacking = _lacking(candidate := load(f"{place}:{name}"))
+            entry = trial.completed(f"{place}:{name}", name, lacking)
             if len(entry.arguments) < len(lacking):
                 incomplete.append(entry)
             elif _Trial(sources.main_file).outputs(candidate, 1, entry.arguments):
@@ -110,10 +112,11 @@ class _Trial:
             return outputs if self.environments else None
         return None
 
-    def arguments_of(self, name: str) -> dict[str, Any]:
-        """The plain values with which the file itself called a function, class or method."""
+    def completed(self, reference: str, name: str, lacking: list[str]) -> EntryPoint:
+        """The entry point `name`, with the plain values that the file gave `lacking` arguments."""
         cls = name.partition(".")[0]
-        return self._calls[f"{cls}.__init__"] | self._calls[f"{name}.run"] | self._calls[name]
+        seen = self._calls[f"{cls}.__init__"] | self._calls[f"{name}.run"] | self._calls[name]
+        return EntryPoint(reference, {it: seen[it] for it in lacking if it in seen})
 
     def _note_event(self, env: object) -> None:
         if env not in self.environments:

@@ -36,7 +36,7 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with plain_errors(), on_command_line():
+        with on_command_line(), plain_errors():
             return super().invoke(ctx)
 
 

@@ -77,6 +77,19 @@ def test_a_call_of_the_model_is_left_out_even_without_simpy(write, outputs, run)
     assert outputs(load(write("shop.py", text) + ":run")) == {"value": 1}
 
 
+def test_a_kept_run_leaves_nothing_in_an_object_either(write, outputs):
+    text = SHOP.replace("waits = []", "class Log(list):\n    note = list.append\nwaits = Log()")
+    text = text.replace("waits.append", "waits.note")
+    text += "BASE = simulate(9)\ndef run(): return trial()['wait'] * BASE"
+    assert outputs(load(write("shop.py", text) + ":run")) == {"value": 18}
+
+
+@pytest.mark.parametrize("loop", ["for MEAN in (2, 3):", "for m in (2, 3):\n    MEAN = m"])
+def test_a_loop_over_scenarios_leaves_its_last_value_unless_one_is_given(write, outputs, loop):
+    model = load(write("shop.py", f"{SHOP}{loop}\n    print(trial())") + ":trial")
+    assert (outputs(model)["wait"], outputs(model, {"MEAN": 6})["wait"]) == (3, 6)
+
+
 def test_what_follows_the_run_is_still_set_up(write, outputs):
     ending = """simulate(9)
 LIMIT = 4

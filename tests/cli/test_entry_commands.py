@@ -144,6 +144,13 @@ def test_check_ends_with_a_command_that_works(run, answer, folder, text, model, 
     assert (list(found["params"]), list(found["targets"])) == ([parameter], [output])
 
 
+def test_check_takes_arguments_from_the_files_own_call_or_says_what_to_add(run, answer, folder):
+    (folder / "m.py").write_text(WORK + "if __name__ == '__main__': work(4.0)")
+    assert answer("check m.py:work")["params"] == {"speed": 4}
+    (folder / "m.py").write_text(WORK)
+    assert run("check m.py:work").stderr.endswith("--set speed=1\n")
+
+
 def test_check_repeats_a_complete_question_as_its_command(answer):
     command = answer("check shop.py --rtol 0.1")["next_command"]
     assert command.endswith(" calibrate shop.py --rtol 0.1 --seed 1")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import inspect
 import os
 import sys
 from collections.abc import Mapping
@@ -82,6 +83,10 @@ def load(reference: str, outputs: Mapping[str, str] | None = None, run: str | No
         return _script(place, sources, expressions)
     if not callable(function := entry_at(module, attribute)):
         known = [*likely_entries(sources), *(it.name for it in definitions_in([tree]))]
+        owner = attribute.rpartition(".")[0]
+        if isinstance(cls := entry_at(module, owner), type):
+            methods = inspect.getmembers(cls, inspect.isfunction)
+            known = [f"{owner}.{name}" for name, _ in methods if not name.startswith("_")]
         raise UnknownName("function", attribute, known, f"The file is {place}.")
     declaration = declaration_of(function)
     if declaration.function is None or declaration.run:  # the file holds simroot.script(...)

@@ -29,7 +29,7 @@ from simroot.adapter.source.imports import QualifiedName as QualifiedName
 from simroot.adapter.source.modules import Sources
 from simroot.adapter.source.rewriting import Part, Rewriter
 from simroot.adapter.source.rewriting import injected as injected
-from simroot.adapter.source.runs_on_import import without_runs
+from simroot.adapter.source.runs_on_import import sets_scenario, without_runs
 from simroot.core.names import listed, splits
 from simroot.core.parameters import is_number
 
@@ -202,6 +202,8 @@ class Constants:
         name, _, value, in_loop, bound_by = site.assignment
         if value is None:
             return False
+        if sets_scenario(value):
+            return True
         if bound_by or calls_input(value):
             return first or not bound_by
         if in_loop:

@@ -28,6 +28,8 @@ from simroot.core.names import within
 _Import = ast.Import | ast.ImportFrom
 #: The methods with which results are added to a list, set or dict.
 _COLLECTING = {"append", "extend", "insert", "add", "update", "setdefault"}
+#: The variable of a loop over scenarios, and the mark on the values that such a loop assigns.
+_SCENARIO = "_simroot_scenario"
 
 
 def without_runs(sources: Sources) -> dict[str, ast.Module]:
@@ -83,6 +85,7 @@ class _Pruning:
         self._accumulators = self._written_through(needed)
         #: The variables that hold something of a run, as of the statement being read.
         self._tainted: set[str] = set()
+        self._changed_by_runs: set[str] = set()
         self._earlier: list[ast.stmt] = []
         self._empty = {
             name for it in self._body if _assigns_nothing(it) for name in names_set(it, False)
@@ -96,7 +99,7 @@ class _Pruning:
         # If the model uses a result, such as a baseline, everything up to it has to run after all.
         end = max((i + 1 for i, names in enumerate(results) if names & needed), default=0)
         body = self._body[: max(first, end)]
-        body += self._resets(body) if end else []
+        body += self._resets(filter(None, remainders[:end]), set().union(*results)) if end else []
         for statement in filter(None, remainders[max(first, end) :]):
             if self._provides(statement) & needed:
                 body.append(statement)
@@ -113,7 +116,9 @@ class _Pruning:
         if self._runs(statement):
             if isinstance(statement, ast.For | ast.If) and self._runs_only_inside(statement):
                 return self._split_block(statement)
-            self._tainted |= self._connected(statement)
+            changed = self._connected(statement)
+            self._tainted |= changed
+            self._changed_by_runs |= changed
         elif isinstance(statement, Definition | _Import) or not self._reads_results(statement):
             if isinstance(statement, ast.Assign):
                 self._tainted -= set(map(dotted, statement.targets))
@@ -135,6 +140,11 @@ class _Pruning:
             kept = [it for it, _ in parts if it and not isinstance(it, ast.Expr)]
             setattr(remainder, field, kept or [ast.Pass()])
             results.update(*(names for _, names in parts))
+        if isinstance(remainder, ast.For):
+            _with_plain_target(remainder)
+            for node in ast.walk(remainder):
+                if isinstance(node, ast.Assign):
+                    setattr(node.value, _SCENARIO, True)
         return remainder, results
 
     def _connected(self, run: ast.stmt) -> set[str]:
@@ -200,17 +210,38 @@ class _Pruning:
             needed |= new
         return needed
 
-    def _resets(self, statements: list[ast.stmt]) -> list[ast.stmt]:
-        """Statements that empty the accumulators again, after a run that had to be kept."""
-        scopes = [("", statements)]
-        scopes += [(f"{it.name}.", it.body) for it in statements if isinstance(it, ast.ClassDef)]
-        return [
-            ast.parse(f"{prefix}{ast.unparse(it)}").body[0]
-            for prefix, body in scopes
-            for it in body
-            if isinstance(it, ast.Assign) and _is_literal(it.value)
-            if any(within(name, prefix + dotted(it.targets[0])) for name in self._accumulators)
-        ]
+    def _resets(self, setup: Iterable[ast.stmt], results: set[str]) -> list[ast.stmt]:
+        """Statements that make anew what a kept run has filled, apart from its `results`."""
+        filled = self._changed_by_runs - results
+        resets = []
+        for statement in setup:
+            if isinstance(statement, ast.ClassDef):
+                fields = [it for it in statement.body if isinstance(it, ast.Assign)]
+                resets += [
+                    ast.parse(f"{statement.name}.{ast.unparse(it)}").body[0]
+                    for it in fields
+                    if any(
+                        within(name, f"{statement.name}.{dotted(it.targets[0])}")
+                        for name in self._accumulators
+                    )
+                ]
+            elif not isinstance(statement, Definition | _Import):
+                changed = names_set(statement, by_method=True) & set(map(_head, filled))
+                resets += [copy.deepcopy(statement)] if changed - results else []
+        return resets
+
+
+def sets_scenario(value: ast.expr) -> bool:
+    """Whether the value is assigned by a loop over scenarios, whose runs were left out."""
+    return hasattr(value, _SCENARIO)
+
+
+def _with_plain_target(loop: ast.For) -> None:
+    """Turn `for N in ...:` into a loop that assigns `N`, so that `N` can be given a value."""
+    if isinstance(loop.target, ast.Name | ast.Attribute):
+        assignment = ast.Assign([loop.target], ast.Name(_SCENARIO, ast.Load()))
+        loop.body = [ast.fix_missing_locations(ast.copy_location(assignment, loop)), *loop.body]
+        loop.target = ast.copy_location(ast.Name(_SCENARIO, ast.Store()), loop)
 
 
 def _written(node: ast.AST) -> Iterator[str]:
@@ -233,10 +264,6 @@ def _head(name: str) -> str:
 
 def _calls(node: ast.AST) -> bool:
     return any(isinstance(it, ast.Call) for it in ast.walk(node))
-
-
-def _is_literal(value: ast.expr) -> bool:
-    return not global_names(value)
 
 
 def _builds_object(statement: ast.stmt, or_uses: bool = False) -> bool:
