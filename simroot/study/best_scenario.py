@@ -25,7 +25,7 @@ from simroot.core.options import argument, option
 from simroot.core.targets import MET, MISSED, UNCLEAR, Requirement
 from simroot.core.weighted_sums import WeightedSum
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
-from simroot.stats.estimators import MeanSample, Sample
+from simroot.stats.estimators import MeanSample, Sample, best_pairing
 from simroot.stats.intervals import student_interval, t_quantile
 from simroot.study.experiment import Experiment
 from simroot.study.sample_size import NEAR_ZERO_AFTER, SampleSizeRule, measure_equally
@@ -35,6 +35,9 @@ DEFAULT_RTOL = 0.01
 #: than this share of a replication's standard deviation.
 MARGIN_OF_LIMIT, MARGIN_OF_DEVIATION = 0.03, 0.1
 TOO_CLOSE = "too close"
+
+#: The weight of an output in the objective, and its samples in two scenarios.
+Term = tuple[float, Sample, Sample]
 
 
 def joint_risk(confidence: float, scenarios: int) -> float:
@@ -172,58 +175,61 @@ class Selection:
 
     def _better(self, one: int, other: int) -> int:
         """Whichever looks better on the replications that both have had; `one` in a tie."""
-        costs = [
-            self._cost(index, paired_with=rival) for index, rival in ((one, other), (other, one))
-        ]
-        return other if costs[1] < costs[0] else one
+        first, second = self._costs(one, other, self._terms(one, other))
+        return other if second < first else one
 
     def _matches(self, leader: int, rival: int) -> bool:
         """Whether the leader is shown to be no worse than `rival`, to within `rtol`."""
-        confidence = self._level(self._risk, (leader, rival))
-        own, other = self._cost(leader, rival), self._cost(rival, leader)
+        confidence, terms = self._level(self._risk, (leader, rival)), self._terms(leader, rival)
+        own, other = self._costs(leader, rival, terms)
         scale = 1 + math.copysign(self.rtol, other)
         influences, unseen, reach = np.zeros(self._shared(leader, rival)), 0.0, 0.0
-        for (weight, one), (_, two) in zip(
-            self._terms(leader, rival), self._terms(rival, leader), strict=True
-        ):
+        for weight, one, two in terms:
             if isinstance(one, MeanSample) and isinstance(two, MeanSample):
                 influences += weight * (one.influences - scale * two.influences)
                 unseen += abs(weight) * one.unseen_difference(two)
-            else:
+            else:  # A percentile has no influences by replication, so its own interval is added.
                 change, *ends = one.difference(two, confidence)
                 reach += max(weight * (end - change) for end in ends)
         reach += student_interval(0, influences, influences.size, confidence, True, unseen).high
         return own - scale * other + reach <= self._floor(leader)
 
     def _floor(self, index: int) -> float:
-        """The tolerance for an objective near zero: `rtol` of its spread. Otherwise 0."""
-        if self._experiment.measurements[index].count < NEAR_ZERO_AFTER:
+        """What is added to the tolerance where the objective is near zero, and otherwise 0."""
+        if self._shared(index) < NEAR_ZERO_AFTER:
             return 0.0
         confidence, terms = self.interval_confidence(index), self._terms(index, index)
-        estimates = [(weight, sample.estimate(confidence, True)) for weight, sample in terms]
-        reach = sum(abs(weight) * (high - low) / 2 for weight, (_, low, high) in estimates)
-        means = [(weight, it) for weight, it in terms if isinstance(it, MeanSample)]
-        spread = sum(abs(weight) * sample.typical_change for weight, sample in means)
-        cost = abs(self._cost(index, index))
-        return self.rtol * (spread - cost) if cost <= reach and cost < spread else 0.0
+        reach = spread = 0.0
+        for weight, sample, _ in terms:
+            _, low, high = sample.estimate(confidence, robust=True)
+            reach += abs(weight) * (high - low)
+            spread += abs(weight) * sample.typical_change if isinstance(sample, MeanSample) else 0
+        size = abs(self._costs(index, index, terms)[0])
+        return self.rtol * (spread - size) if size <= min(reach / 2, spread) else 0.0
 
-    def _cost(self, index: int, paired_with: int) -> float:
+    def _costs(self, one: int, other: int, terms: list[Term]) -> tuple[float, float]:
+        return (
+            self._known_cost(one) + sum(weight * sample.value for weight, sample, _ in terms),
+            self._known_cost(other) + sum(weight * sample.value for weight, _, sample in terms),
+        )
+
+    def _known_cost(self, index: int) -> float:
         cost, inputs = self._criterion.cost, self._criterion.inputs[index]
-        known = sum(cost.weights[it] * inputs[it] for it in inputs if it not in self._outputs)
-        simulated = sum(weight * it.value for weight, it in self._terms(index, paired_with))
-        return cost.constant + known + simulated
+        names = [name for name in inputs if name not in self._outputs]
+        return cost.constant + sum(cost.weights[name] * inputs[name] for name in names)
 
-    def _terms(self, index: int, paired_with: int) -> list[tuple[float, Sample]]:
-        """The objective's outputs with their weights, on the replications that both have had."""
-        weights, count = self._criterion.cost.weights, self._shared(index, paired_with)
-        samples = {name: self._sample(index, name) for name in self._outputs}
-        return [
-            (weights[name], sample.head(count) if isinstance(sample, MeanSample) else sample)
-            for name, sample in samples.items()
-        ]
+    def _terms(self, *pair: int) -> list[Term]:
+        """The objective's outputs in two scenarios, on the replications that both have had."""
+        count, terms = self._shared(*pair), []
+        for name in self._outputs:
+            plain = [self._experiment.measurements[index].samples[name] for index in pair]
+            chosen = best_pairing(plain, [self._sample(index, name) for index in pair])
+            one, other = (it.head(count) if isinstance(it, MeanSample) else it for it in chosen)
+            terms.append((self._criterion.cost.weights[name], one, other))
+        return terms
 
     def _sample(self, index: int, name: str) -> Sample:
-        sample = self._experiment.measurements[index].samples[name]
+        sample = self._experiment.measurements[index].controlled(name)
         if math.isnan(sample.value):
             raise ValueError(
                 f"Nothing was observed of {name} in scenario number {index + 1}, so it cannot be "
