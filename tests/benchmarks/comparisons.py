@@ -9,6 +9,7 @@ share them, so that two scenarios of a 0/1 output agree in most replications.
 """
 
 import argparse
+import hashlib
 import math
 import random
 from collections import Counter, defaultdict
@@ -26,20 +27,19 @@ KINDS = {
     "lognormal": lambda mean, u: mean * math.exp(NORMAL.inv_cdf(u) - 0.5),
     "0/1": lambda mean, u: float(u < mean),
 }
-#: The standard deviation of each kind at the least mean.
+OUTPUTS = [f"{kind}, {way}" for kind in KINDS for way in ("apart", "together")]
 LEAST = 0.2
+#: The standard deviation of each kind at the least mean.
 DEVIATIONS = dict(zip(KINDS, (0.2, 0.2, 0.2 * math.sqrt(math.e - 1), 0.4), strict=True))
 
 
 def model(seed, mean=LEAST, number=0, only=""):
-    uniforms = {"apart": random.Random(f"{seed} {number}").random()}
-    uniforms["together"] = random.Random(seed).random()
-    outputs = {
-        f"{kind}, {way}": draw(mean, u)
-        for kind, draw in KINDS.items()
-        for way, u in uniforms.items()
-    }
-    return {"y": outputs[only]} if only else outputs
+    def output(name):
+        kind, way = name.split(", ")
+        digest = hashlib.sha256(f"{seed} {number if way == 'apart' else ''}".encode()).digest()
+        return KINDS[kind](mean, (int.from_bytes(digest[:6]) + 0.5) / 2**48)
+
+    return {"y": output(only)} if only else {name: output(name) for name in OUTPUTS}
 
 
 def scenarios(means):
@@ -115,7 +115,7 @@ def rtol(_, seeds):
             middle, most = np.quantile(found["ratio"], [0.5, 0.95])
             print(
                 f"{kind}, rtol {share}: held in {sum(found['held'])} of {len(seeds)}; of the "
-                f"{need:.0f} needed it took {middle:.2f} times (median), {most:.2f} (95th percentile)"
+                f"{need:.0f} needed it took {middle:.2f} times (median), {most:.2f} (19 in 20)"
             )
 
 
