@@ -39,7 +39,7 @@ def callable_model(declaration: Declaration) -> Model:
 
 
 class _Replicators(dict[tuple[str, ...], Replicator]):
-    """Those of earlier calls, by the names given, so that a loop of calls is quick."""
+    """The replicators of earlier calls, by argument names, so that a loop of calls is quick."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Replicators, ()

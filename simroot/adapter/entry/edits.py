@@ -27,7 +27,7 @@ from simroot.errors import ModelError
 
 _SCALARS = (bool, int, float, complex, str, bytes, type(None), np.generic)
 _COLLECTIONS = (list, tuple, dict, set)
-#: How logs and counters start, in words. The model may add to them under other names.
+#: The text of an empty log or counter. The model may add to one under another name.
 _EMPTY = {"[]", "0", "0.0"}
 
 
@@ -41,13 +41,13 @@ class Loaded(NamedTuple):
         """What a constant holds."""
         return read(self.modules.get(place.module), place.name, attributes=True)
 
-    def in_words(self) -> dict[str, set[str]]:
-        """All that the function can get at, by dotted path, less what its own code writes to."""
+    def as_texts(self) -> dict[str, set[str]]:
+        """The function's object graph as text, by dotted path, without what its code writes to."""
         graph = object_graph({"<model>": self.function})
         state = state_of(graph)
         found = defaultdict(set)
         for path, value, _ in graph:
-            if not isinstance(value, logging.Logger) and state.isdisjoint(_lineage(path)):
+            if not isinstance(value, logging.Logger) and state.isdisjoint(_with_parents(path)):
                 found[path].add(as_text(value))
         return dict(found)
 
@@ -57,8 +57,8 @@ class Edits:
 
     def __init__(self, live: Loaded, sources: Sources, attribute: str) -> None:
         self._sources, self._attribute = sources, attribute
-        self._as_found = live.in_words()
-        #: The constants that hold other plain data now, and can be given it again.
+        self._as_found = live.as_texts()
+        #: The constants that the user replaced with plain data, which a reload can put in again.
         self.kept: dict[str, Any] = {}
         replaced = list(_replaced(Constants(sources, attribute), live))
         with suppress(ModelError):
@@ -68,19 +68,19 @@ class Edits:
             self.kept = {name: private_copy(live.at(place)) for name, place, _ in replaced}
 
     def lost(self) -> list[str]:
-        """The names whose changes are not among those `kept`."""
+        """The names that the user changed in a way that cannot be repeated after a reload."""
         with suppress(ModelError):  # the first replication will fail in the same way, and say how
-            plain = self._load({}, IMPORT_SEED).in_words()
+            plain = self._load({}, IMPORT_SEED).as_texts()
             logs = {path for path, words in plain.items() if words <= _EMPTY}
             changed = {
                 path
                 for path, words in self._as_found.items()
-                if words != plain.get(path) and logs.isdisjoint(_lineage(path))
+                if words != plain.get(path) and logs.isdisjoint(_with_parents(path))
             }
             if changed:  # what differs between two loads follows a kept edit, the clock or a draw
-                edited = self._load(self.kept, IMPORT_SEED + 1).in_words()
+                edited = self._load(self.kept, IMPORT_SEED + 1).as_texts()
                 changed = {path for path in changed if edited.get(path) == plain.get(path)}
-            return sorted(path for path in changed if changed.isdisjoint(_lineage(path)[1:]))
+            return sorted(path for path in changed if changed.isdisjoint(_with_parents(path)[1:]))
         return []
 
     def _load(self, values: dict[str, Any], seed: int) -> Loaded:
@@ -116,7 +116,7 @@ def _replaced(constants: Constants, live: Loaded) -> Iterator[tuple[str, Qualifi
 
 
 def _differs(written: Any, live: Any) -> bool:
-    """Whether `live` differs in more than its items, and is not a log that has grown."""
+    """Whether `live` replaced `written`. Changed items, or a log that has grown, do not count."""
     if written is MISSING or live is MISSING:
         return False
     if not isinstance(written, _COLLECTIONS):
@@ -136,6 +136,6 @@ def _is_plain(value: Any) -> bool:
     )
 
 
-def _lineage(path: str) -> list[str]:
-    """A dotted path, and then each that holds it."""
+def _with_parents(path: str) -> list[str]:
+    """A dotted path followed by its parents: `a.b.c`, `a.b`, `a`."""
     return [parent for parent, _ in splits(path)]

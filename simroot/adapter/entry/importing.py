@@ -28,7 +28,7 @@ IMPORT_SEED = 1
 
 @contextmanager
 def as_program(workspace: Workspace) -> Iterator[None]:
-    """The surroundings in which a model's file runs from the top, with nobody watching."""
+    """Isolate a model's file while it runs from the top: no output, input or arguments."""
     sources = workspace.sources
     with (
         exclusive([]),
@@ -102,7 +102,7 @@ def _statement_running(workspace: Workspace) -> tuple[str, int] | None:
 
 
 def check_syntax(sources: Sources, *modules: str) -> None:
-    """Report a module that is not Python, before its names are missed."""
+    """Report a syntax error in a module, which would otherwise show only as a missing name."""
     for source in filter(None, map(sources.get, modules)):
         try:
             compile(source.text, sources.path(source), "exec", dont_inherit=True)

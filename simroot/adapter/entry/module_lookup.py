@@ -1,4 +1,4 @@
-"""Where a function lives: its file, and the variables of its module."""
+"""Finding the file and the module variables of a function that the user imported."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from simroot.adapter.source.modules import Sources, module_name
 
 
 def sources_of(namespace: Namespace, graph: list[GraphNode]) -> Sources:
-    """The files around a function that the user has imported or typed."""
+    """The source files of a function that the user has imported, or typed in a notebook."""
     file, name = namespace.get("__file__"), str(namespace.get("__name__"))
     if not (isinstance(file, str) and file.endswith(".py") and os.path.isfile(file)):
         sources = Sources(Path.cwd(), "")
@@ -38,7 +38,7 @@ def sources_of(namespace: Namespace, graph: list[GraphNode]) -> Sources:
 
 
 def sources_at(path: Path, name: str) -> Sources:
-    """The files around the module `name`, from the folder in which `import` finds it."""
+    """The source files of the module `name`, from the folder in which `import` finds it."""
     parts = name.split(".")
     module = path.parent if path.stem == "__init__" else path.with_suffix("")
     on_its_own = list(module.parts[-len(parts) :]) != parts or module_name(parts[0]) != parts[0]
@@ -69,7 +69,7 @@ def assign(namespace: Namespace, name: str, value: Any) -> Callable[[], None]:
 
 
 def counterparts(value: Any, main: str) -> dict[int, Any]:
-    """For the classes, functions and enum members in `value`, those of the reloaded modules."""
+    """The reloaded version of each class, function and enum member in `value`, by its `id`."""
 
     def reloaded(old: Any) -> Any:
         module = sys.modules.get(main if old.__module__ == "__main__" else old.__module__)

@@ -27,7 +27,7 @@ _DRAWS = {
     for name in ["rvs", *dir(random.Random), *dir(np.random.Generator), *dir(np.random.RandomState)]
     if not re.search("^_|seed|state|spawn", name)
 }
-#: A method's test of whether its object has something yet.
+#: A method's test of whether an attribute of its object has been filled in.
 _ASKS_ITSELF = re.compile(r"(self|cls)\.\w+ is|(in|not) (self|cls)\.|hasattr\((self|cls)")
 
 
@@ -130,9 +130,9 @@ def _is_cache(value: Any) -> bool:
 
 
 def _fills_once(function: ast.FunctionDef, state: set[str], objects: bool) -> bool:
-    """Whether it asks if something that outlives it is there yet.
+    """Whether the function tests if a value is already there, as a cache does.
 
-    That is a name in `state`, or if any `objects` outlive it, an attribute of its own.
+    The value is a name in `state`, or if any `objects` outlive a call, an attribute of `self`.
     """
     for node in ast.walk(function):
         match node:

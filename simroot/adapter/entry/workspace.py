@@ -99,7 +99,7 @@ class Workspace:
             sys.modules.pop(name, None)
 
     def _folders_added(self) -> list[str]:
-        """Those that the model has put on `sys.path` itself. Their modules count as its own."""
+        """The folders that the model has put on `sys.path`. Their modules count as its own."""
         usual = self._usual_path or []
         return [it for it in dict.fromkeys(sys.path) if it not in usual and not is_library(str(it))]
 

@@ -84,7 +84,7 @@ def global_names(node: ast.AST) -> set[str]:
 
 
 def mentions(node: ast.AST) -> set[str]:
-    """As `global_names`, with what may be names of other modules: `sim.run` mentions `run`."""
+    """The global names in the code, and their attributes: `sim.run` mentions `run` too."""
     owners = global_names(node)
     names = {it.name for it in ast.walk(node) if isinstance(it, ast.alias)}
     for it in ast.walk(node):
