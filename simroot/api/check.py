@@ -86,14 +86,14 @@ def check(
     session = Session(check, dict(locals()))
     binding = session.bind()
     equations = Equations(binding)
-    goal = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
+    rule = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
     if not objection(binding):
         unstarted(equations, root_finding(method))
 
     with session.running(binding, only_report=True):
-        session.runs.budget.limit, session.runs.muted = goal.max_replications, {Code.SEEDING}
+        session.runs.budget.limit, session.runs.muted = rule.max_replications, {Code.SEEDING}
         try:
-            return PilotRun(session, goal).run()
+            return PilotRun(session, rule).run()
         except OutOfBudget as end:
             limit = option("max_time" if end.of_time else "max_replications")
             raise ValueError(f"The check could not be made within {limit}. Raise it.") from None
@@ -102,11 +102,11 @@ def check(
 class PilotRun:
     """Runs the model at its start and around it, and sums up what that shows."""
 
-    def __init__(self, session: Session, goal: StoppingRule) -> None:
+    def __init__(self, session: Session, rule: StoppingRule) -> None:
         self._session = session
         self._binding = binding = session.binding
         self._runs, self._monitor = session.runs, session.monitor
-        self._goal = goal
+        self._rule = rule
         self._equations = Equations(binding)
         self._candidates = {
             name: value
@@ -140,7 +140,7 @@ class PilotRun:
         return dict(list(self._candidates.items())[: self._most_tried])
 
     def _measure(self, replications: int) -> Check:
-        monitor, runs, goal = self._monitor, self._runs, self._goal
+        monitor, runs, rule = self._monitor, self._runs, self._rule
         base, seconds, outputs = self._time_start(replications)
         probes = self._probe(base, replications)
         synchronization = probes.try_unsynchronized()
@@ -148,7 +148,7 @@ class PilotRun:
         monitor.audit()
         estimates = self._outputs(base)
         warm_ups = find_warm_ups(outputs, estimates)
-        found = bool(base.gaps) or any(not math.isnan(it.value) for it in estimates.values())
+        found = bool(base.incomplete) or any(not math.isnan(it.value) for it in estimates.values())
         add_warnings(monitor, runs, identical=found and not base.noisy)
         if found:
             probes.notes.append(NOT_DETECTED)
@@ -185,7 +185,7 @@ class PilotRun:
             replications=runs.replications,
             warnings=runs.warnings,
             seed=runs.seed,
-            confidence=goal.confidence,
+            confidence=rule.confidence,
             _details=Details(seconds=time.monotonic() - self._began),
         )
 
@@ -202,7 +202,7 @@ class PilotRun:
     def _outputs(self, base: Measurement) -> dict[str, Estimate]:
         """The estimates at the start, less the model's constants, which it leaves as they were."""
         inputs = self._candidates | self._binding.fixed | self._equations.start
-        estimates = base.estimates(self._goal.confidence)
+        estimates = base.estimates(self._rule.confidence)
         return {
             name: estimate
             for name, estimate in estimates.items()
@@ -218,7 +218,7 @@ class PilotRun:
             return None, f"To see the likely cost, give {option('params')} and {option('targets')}."
         if refusal := objection(self._binding):
             return None, refusal
-        return likely_replications(self._equations, self._goal, estimates, probes)
+        return likely_replications(self._equations, self._rule, estimates, probes)
 
     def _time_start(self, replications: int) -> tuple[Measurement, float, list[Outputs]]:
         """The measurement at the start, the seconds for a replication, and each one's outputs."""

@@ -128,7 +128,8 @@ class Selection:
             name
             for name in self._criterion.cost.weights
             if all(
-                name in it.samples and name not in it.gaps for it in self._experiment.measurements
+                name in it.samples and name not in it.incomplete
+                for it in self._experiment.measurements
             )
         ]
         standings = [self._standing(index) for index in range(len(self._looks))]

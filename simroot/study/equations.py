@@ -17,7 +17,7 @@ from simroot.running.jobs import Values
 from simroot.solver.problem import Problem, StoppingRule, read_margins
 from simroot.solver.solution import Labels
 
-#: How far the leak check moves a parameter: enough to change the run, too little to break it.
+#: How far the repeatability check moves a parameter: enough to change the run, not to break it.
 NUDGE = 0.01
 
 

@@ -83,8 +83,8 @@ class Experiment:
                     with suppress(OutOfBudget):  # The time is up, and that comes first.
                         monitor.audit()
                 return answer
-            except NotRepeatable as leak:
-                monitor.recover(leak.mismatch)
+            except NotRepeatable as problem:
+                monitor.recover(problem.mismatch)
 
     def extend(self, totals: Mapping[int, int]) -> None:
         """Bring the points with these indexes up to so many replications."""

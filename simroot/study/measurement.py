@@ -34,7 +34,7 @@ class Measurement:
             quantity.name: empty_sample(quantity) for quantity in monitor.quantities
         }
         #: Outputs that were absent or not finite in some replication, and so have no estimate.
-        self.gaps: dict[str, None] = {}
+        self.incomplete: dict[str, None] = {}
         self.failure: ModelError | None = None
         #: The replications taken in so far.
         self.count = 0
@@ -66,12 +66,12 @@ class Measurement:
     def noisy(self) -> bool:
         """Whether any output differed between replications."""
         means = [it for it in self.samples.values() if it.quantity.tail is None]
-        return bool(self.gaps) or any(sample.influences.any() for sample in means)
+        return bool(self.incomplete) or any(sample.influences.any() for sample in means)
 
     def controlled(self, name: str) -> Sample:
         """The sample of one quantity, adjusted by control variates where they pay."""
         if name not in self._controlled:
-            sample, usable = self.samples[name], self.controls.names and name not in self.gaps
+            sample, usable = self.samples[name], self.controls.names and name not in self.incomplete
             self._controlled[name] = sample.controlled(self.controls) if usable else sample
         return self._controlled[name]
 
@@ -87,7 +87,9 @@ class Measurement:
         noisy = {
             name: sample.influences
             for name, sample in self.samples.items()
-            if name not in self.gaps and not math.isnan(sample.value) and sample.influences.any()
+            if name not in self.incomplete
+            and not math.isnan(sample.value)
+            and sample.influences.any()
         }
         return {
             name: float(np.sum(plain**2) / np.sum(self.controlled(name).influences ** 2))
@@ -99,7 +101,7 @@ class Measurement:
         """Each quantity with its interval."""
         return {
             name: UNDEFINED
-            if name in self.gaps
+            if name in self.incomplete
             else self.controlled(name).estimate(confidence, robust)
             for name in self.samples
         }
@@ -110,7 +112,7 @@ class Measurement:
         """Each quantity less its value in `before`, paired by replication."""
         return {
             name: UNDEFINED
-            if name in self.gaps or name in before.gaps or name not in before.samples
+            if name in self.incomplete or name in before.incomplete or name not in before.samples
             else self._difference(name, before, confidence, robust)
             for name in self.samples
         }
@@ -135,7 +137,7 @@ class Measurement:
                     for _ in range(self.count):
                         sample.add({name: np.empty(0)})
                 elif self.count:
-                    self.gaps[name] = None
+                    self.incomplete[name] = None
         self._always_empty = empty & self._always_empty if self.count else empty
         if empty:  # a list with no records has no observations of their fields
             fields = {
@@ -147,12 +149,12 @@ class Measurement:
             if finite.issuperset(sample.quantity.needs):
                 sample.add(outputs)
             else:
-                self.gaps[name] = None
+                self.incomplete[name] = None
         # In a list of records, `patients.7.wait` is an accident, and so is an empty `patients`.
-        for name in list(self.gaps):
+        for name in list(self.incomplete):
             has_fields = name in self._lists and any(is_field_of(it, {name}) for it in self._lists)
             if has_fields or is_one_record(name, self.samples):
-                del self.samples[name], self.gaps[name]
+                del self.samples[name], self.incomplete[name]
 
 
 def measure(
@@ -182,10 +184,11 @@ def extend(runs: Runs, plan: deque[tuple[Measurement, Values, int]]) -> Iterator
         measurement, _, _ = plan.popleft()
         for job, outcome in zip(jobs, islice(outcomes, len(jobs)), strict=True):
             measurement.add(job, outcome)
-        if measurement.gaps and not measurement.failure:
+        if measurement.incomplete and not measurement.failure:
             runs.tell(
                 "Some replications gave NaN, infinity or nothing for "
-                f"{listed(list(measurement.gaps))}. None was left out, so there is no estimate.",
+                f"{listed(list(measurement.incomplete))}. "
+                "None was left out, so there is no estimate.",
                 warning=True,
             )
         yield measurement

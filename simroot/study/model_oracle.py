@@ -51,7 +51,7 @@ class ModelOracle:
 
     @property
     def replications(self) -> int:
-        """Every model run so far, the leak checks included."""
+        """Every model run so far, the repeatability checks included."""
         return self._runs.replications
 
     def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:

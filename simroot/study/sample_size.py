@@ -140,7 +140,7 @@ class Precision:
         count, monitor = measurement.count, measurement.monitor
         targets = [quantity.name for quantity in monitor.quantities]
         for name in targets or measurement.samples:
-            if name in measurement.gaps or name in monitor.unsteady:
+            if name in measurement.incomplete or name in monitor.unsteady:
                 continue
             sample = measurement.controlled(name)
             value, low, high = estimate = sample.estimate(self._confidence, robust=True)

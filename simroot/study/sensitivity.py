@@ -113,7 +113,7 @@ class Sensitivity:
             output: share_removed(here.samples[output].influences, there.samples[output].influences)
             for output in binding.targets or self._removed
             if name in self._removed.get(output, ())
-            and all(output in it.samples and output not in it.gaps for it in (here, there))
+            and all(output in it.samples and output not in it.incomplete for it in (here, there))
         }
         removed = {output: self._removed[output][name] for output in without}
         return (
@@ -134,7 +134,7 @@ class Sensitivity:
 
 
 def likely_replications(
-    equations: Equations, goal: StoppingRule, at_start: dict[str, Estimate], probes: Sensitivity
+    equations: Equations, rule: StoppingRule, at_start: dict[str, Estimate], probes: Sensitivity
 ) -> tuple[int | None, str]:
     """The cost of calibrating if the slopes and the noise at the start held everywhere.
 
@@ -143,7 +143,7 @@ def likely_replications(
     params, names = equations.params, list(equations.levels)
     slope = np.array([[probes.effects[name].get(each, 0.0) for each in params] for name in names])
     value, low, high = np.array([at_start[name] for name in names]).T
-    reach = t_quantile(goal.confidence, [probes.base.count - 1, math.inf])
+    reach = t_quantile(rule.confidence, [probes.base.count - 1, math.inf])
     deviation = (high - low) / 2 / reach[0] * math.sqrt(probes.base.count)
     if not np.isfinite(deviation).all():
         return None, "The cost cannot be told, as a target was hardly observed at the start."
@@ -159,7 +159,7 @@ def likely_replications(
     root = start + inverse @ (np.array(equations.labels.levels) - value)[rows]
     # A straight line from a far start can overshoot by any amount.
     size = np.clip(np.abs(root), np.abs(start) / 2, 2 * np.abs(start))
-    tolerance = goal.tolerance(np.where(size > 0, size, np.abs(root)))
+    tolerance = rule.tolerance(np.where(size > 0, size, np.abs(root)))
     # Neighbouring whole numbers are told apart at the typical distance of the nearer, a quarter.
     tolerance = np.where([param.integer for param in params.values()], 0.25, tolerance)
     if not tolerance.all():
@@ -167,6 +167,6 @@ def likely_replications(
     refining = np.max(reach[1] ** 2 * (inverse**2 @ deviation[rows] ** 2) / tolerance**2)
     cost = math.ceil(refining) + SEARCH_REPLICATIONS * len(params)
     note = "The cost is a rough guess from the noise and slopes at the start, not at the answer."
-    if cost > goal.max_replications:
+    if cost > rule.max_replications:
         note += f" It is over {option('max_replications')}: raise that, or the tolerance."
     return cost, note

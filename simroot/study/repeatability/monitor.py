@@ -1,10 +1,12 @@
 """Makes sure that a replication depends on its values and its seed, and on nothing else.
 
-Before the work the model runs A, B, A, and the two As must agree. Because a leak can be slow, or
-hidden while an output is saturated, earlier replications are also repeated during a long run and
-at its end. A model with a cache must also agree with a new load of its file. A model that does not
-repeat is loaded afresh for each replication. If that is no cure it is refused, unless the user
-has asked to keep its seeds.
+Before the work the model runs replications A, B and A again, and the two As must agree. Shared
+state can drift slowly, or stay hidden while an output is saturated, so reference replications are
+also repeated during a long run and at its end.
+
+A model with a cache must also agree with a new load of its file. A model that does not repeat is
+loaded afresh for each replication. If that is no cure it is refused, unless the user has asked to
+keep its seeds.
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ from simroot.study.repeatability.references import Mismatch, ReferenceReplicatio
 from simroot.study.runs import Call, Runs
 
 #: A long run is audited after this many replications, and again each time they have grown
-#: tenfold: a leak then wastes a bounded share of the budget, and an honest model next to none.
+#: tenfold. Shared state then wastes a bounded share of the budget, and the audits cost little.
 FIRST_AUDIT = 500
 
 UNSEEDED = "a generator made without a seed, like default_rng() or random.Random(); "
@@ -87,7 +89,7 @@ class RepeatabilityMonitor:
         self._calls: list[Call] = []
         self._first: ReferenceReplication | None = None
         self._decisive: set[str] = set()  # the outputs that must repeat
-        self._may_hide = False  # whether A alone could miss a leak
+        self._may_hide = False  # whether repeating A alone could miss shared state
         self._pair: list[ReferenceReplication] = []
         self._whole: set[str] = set()  # the targets' outputs that were first seen as whole numbers
         self._trials = 0
@@ -156,8 +158,8 @@ class RepeatabilityMonitor:
         """Do `work`, and start it again if an audit makes the model be run in a safer way."""
         try:
             return work()
-        except NotRepeatable as leak:
-            mismatch = leak.mismatch
+        except NotRepeatable as problem:
+            mismatch = problem.mismatch
         self.recover(mismatch)
         return work()
 
@@ -171,7 +173,7 @@ class RepeatabilityMonitor:
         self._remedy(mismatch)
 
     def watch(self, job: Job, replications: Sequence[Outputs]) -> None:
-        """Look over replications at one point, for witnesses and for drift."""
+        """Look over replications at one point, for reference replications and for drift."""
         if self._drift and (name := self._drift.add(replications)):
             what = f"gives {name} in a pattern: each replication depends on those before it"
             if not self._only_report:
@@ -200,14 +202,14 @@ class RepeatabilityMonitor:
         """Repeat earlier replications. Raises `NotRepeatable` if the work must start again."""
         if self._drift or not self._first:
             return
-        witnesses = [self._first, *self._pair]
+        references = [self._first, *self._pair]
         self._pair = []
         try:
-            outcomes = self._trial([witness.call for witness in witnesses])
+            outcomes = self._trial([reference.call for reference in references])
         except ModelError as failure:
             outcomes = [Outcome([], [], failure)]
-        for witness, outcome in zip(witnesses, outcomes, strict=False):
-            mismatch = witness.compare(outcome)
+        for reference, outcome in zip(references, outcomes, strict=False):
+            mismatch = reference.compare(outcome)
             if mismatch and self._matters(mismatch):
                 if self._binding.can_reload and not self._fresh:
                     raise NotRepeatable(mismatch)
@@ -325,7 +327,7 @@ class RepeatabilityMonitor:
             ) from failure.__cause__
         if not (self._binding.keep_seeds or self._only_report):
             remedy = REMEDY.format(option("keep_seeds", True))
-            raise self._refusal(mismatch.witness.call, what, f"{self._causes} {remedy}")
+            raise self._refusal(mismatch.reference.call, what, f"{self._causes} {remedy}")
         self._drift = Drift(self._decisive)
         self._runs.tell(
             f"The model does not repeat ({', '.join(sorted(mismatch.names & self._decisive))} "

@@ -13,7 +13,7 @@ from simroot.core.targets import Outputs
 from simroot.running import Outcome
 from simroot.study.runs import Call
 
-#: Sums taken in another order differ by this share at most, and that is no leak.
+#: Sums taken in another order differ by this share at most, which still counts as repeating.
 ROUNDING = 1e-12
 
 
@@ -34,7 +34,7 @@ class ReferenceReplication(NamedTuple):
 class Mismatch(NamedTuple):
     """A repeated replication failed, or differed in the outputs called `names`."""
 
-    witness: ReferenceReplication
+    reference: ReferenceReplication
     again: Outcome
     names: set[str]
 
@@ -43,7 +43,7 @@ class Mismatch(NamedTuple):
         if self.again.error:
             return "it ran once, and failed when run again"
         name = min(self.names & among)
-        first, second = self.witness.outputs[name], self.again.outputs[0].get(name, math.nan)
+        first, second = self.reference.outputs[name], self.again.outputs[0].get(name, math.nan)
         if np.ndim(first) or np.ndim(second):
             return f"the list {name} changed when the replication was run again"
         return f"{name} was {first:.12g}, and {second:.12g} when run again"
