@@ -3,7 +3,7 @@
 from simroot.adapter.binding import Binding, bind
 from simroot.adapter.entry.declaration import declaration_of
 from simroot.adapter.entry.loading import load, script
-from simroot.adapter.randomness.streams import replication_seeds
+from simroot.adapter.randomness.seeds import replication_seeds
 from simroot.adapter.replicator import Replication, Replicator
 
 __all__ = [

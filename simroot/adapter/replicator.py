@@ -8,6 +8,7 @@ import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.isolation.process import InputWanted, close_figures, open_figures
 from simroot.adapter.object_graph import object_graph
 from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
+from simroot.adapter.randomness.draws import Draws, Synchrony, with_twins_in_agreement
+from simroot.adapter.randomness.interception import draws_intercepted, replicating
+from simroot.adapter.randomness.provenance import traceable
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.source.overwrites import OverwrittenValue
@@ -42,6 +46,20 @@ class Setup:
     #: Whether each draw is keyed by who asks for it, and whether the draws are summed as controls.
     synchronize: bool
     control_variates: bool
+    #: Whether the model is known to use a seed twice, so that its own generators must stay plain.
+    repeats_seeds: bool = False
+
+    @property
+    def synchrony(self) -> Synchrony:
+        """Which generators are synchronised."""
+        if not self.synchronize:
+            return Synchrony.NONE
+        return Synchrony.SEEDED_BY_US if self.repeats_seeds else Synchrony.ALL
+
+    @property
+    def watches_draws(self) -> bool:
+        """Whether we must see each draw."""
+        return self.synchronize or self.control_variates
 
 
 class Replicator:
@@ -77,7 +95,10 @@ class Replicator:
         if self._thread_in_session == threading.get_ident():
             yield
             return
-        with self._program.session(self._setup.mode, self._fresh, attended):
+        with (
+            self._program.session(self._setup.mode, self._fresh, attended),
+            draws_intercepted(self._setup.watches_draws),
+        ):
             self._thread_in_session = threading.get_ident()
             try:
                 yield
@@ -89,13 +110,17 @@ class Replicator:
         if self._thread_in_session != threading.get_ident():
             with self.session():
                 return self(values, seed)
+        attempt, setup = partial(self._replicate, values, seed), self._setup
+        return with_twins_in_agreement(attempt, int(seed), setup.synchrony, setup.control_variates)
+
+    def _replicate(self, values: Mapping[str, Any], seed: int, draws: Draws) -> Replication:
         guard, seeding = self._setup.guard, self._seeding
         trial = self._trial(values, seed, {})
         figures = open_figures()
         guard.start()
-        seeding.start(trial.seed)
         try:
-            outputs = self._read(self._event_watch.run(trial))
+            with replicating(int(seed), seeding, draws):
+                outputs = self._read(self._event_watch.run(trial))
         except UndefinedOutput as undefined:
             raise self.failure(values, seed, undefined.what, undefined.advice) from None
         except InputWanted as error:
@@ -115,35 +140,43 @@ class Replicator:
             what, detail = failures.what_happened(error), failures.explained(error)
             raise self.failure(values, seed, what, detail) from error
         finally:
-            seeding.stop()
             written = guard.stop()
             close_figures(figures)
         return Replication(
             outputs,
             self._notices
             + seeding.notices()
+            + draws.notices()
             + written
             + self._program.overwrites.notices
             + self._event_watch.notices,
+            draws.controls(),
+            draws.drew,
         )
 
     def directly(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:
         """Run the model once for a user who called it: its own result, prints and exceptions."""
         guard, trial = self._setup.guard, self._trial(values, seed, own)
-        with self.session(attended=True):
+
+        def attempt(draws: Draws) -> Any:
             guard.start(guards_function=False)
-            self._seeding.start(seed)
             try:
-                return self._program.run(trial)
+                with replicating(seed, self._seeding, draws):
+                    return self._program.run(trial)
             finally:
-                self._seeding.stop()
                 guard.stop()
+
+        # The caller's own environment or generator would not serve for a second attempt.
+        synchrony = min(self._setup.synchrony, Synchrony.SEEDED_BY_US if own else Synchrony.ALL)
+        with self.session(attended=True):
+            return with_twins_in_agreement(attempt, seed, synchrony, controls=False)
 
     def _trial(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Invocation:
         everything = self._values(values)
+        seed = traceable(int(seed)) if self._setup.watches_draws else int(seed)
         if self._setup.seed_arg:
-            everything[self._setup.seed_arg] = int(seed)
-        return Invocation(everything, int(seed), self._fresh, self._seeding, self._setup.guard, own)
+            everything[self._setup.seed_arg] = seed
+        return Invocation(everything, seed, self._fresh, self._seeding, self._setup.guard, own)
 
     def _values(self, values: Mapping[str, Any]) -> dict[str, Any]:
         everything = {**self._starts, **self._program.fixed, **values}

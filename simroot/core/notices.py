@@ -12,6 +12,10 @@ class Code(Enum):
     OTHER = auto()
     #: The model sets seeds of its own.
     SEEDING = auto()
+    #: A generator went back to its plain sequence, so its draws are not synchronised.
+    UNSYNCHRONIZED = auto()
+    #: Two generators with one seed had to be run again on their plain sequence, to agree.
+    EQUAL_SEEDS = auto()
     #: A trial replication had an environment, but processed no event. The text says what to call.
     NO_EVENTS = auto()
 

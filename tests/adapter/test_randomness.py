@@ -9,7 +9,7 @@ from numpy.random import RandomState, SeedSequence, default_rng
 
 import simroot
 from simroot.adapter import bind, load, replication_seeds
-from simroot.adapter.randomness.streams import LARGEST_SEED
+from simroot.adapter.randomness.seeds import LARGEST_SEED
 
 
 def test_seeds_are_distinct_scattered_and_in_range():
@@ -102,7 +102,7 @@ def test_a_models_own_seeds_are_mixed_with_the_replications(write, runner, style
         exec(compile(text, write("shop.py", text), "exec"), cell)
         model, name = cell["run"], "x"
     run = runner(model, {name: 0})
-    one, [notice] = run(1)
+    one, [notice], *_ = run(1)
     assert one["a"] == one["c"] != one["b"]
     assert one == run(1, **{name: 5}).outputs and one["a"] != run(2).outputs["a"]
     assert "shop.py:6" in notice.text and not notice.warning
@@ -250,7 +250,7 @@ def test_a_generator_in_a_closure_or_an_argument_is_reseeded_and_then_restored(r
 def test_a_scripts_constant_can_take_the_seed(write, runner):
     write("shop.py", "import random\nSEED = 42\nrandom.seed(SEED)\nx = random.random()")
     run = runner(simroot.script("shop.py"), seed_arg="SEED")
-    assert [run(seed) for seed in (5, 6)] == [
+    assert [run(seed)[:2] for seed in (5, 6)] == [
         ({"x": random.Random(it).random()}, ()) for it in (5, 6)
     ]
 

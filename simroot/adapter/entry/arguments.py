@@ -29,7 +29,7 @@ SUPPLIED: dict[str, Callable[[int], Any]] = {
     "env": lambda seed: simpy.Environment(),
     "rng": lambda seed: generator(seed, "rng"),
     "streams": Streams,
-    "seed": int,
+    "seed": lambda seed: seed,
 }
 #: The usual names of a seed. An argument with one of them gets the seed, if it has no default.
 SEED_NAME = re.compile(

@@ -25,7 +25,8 @@ from simroot.adapter.object_graph import GraphNode, is_users_function, object_gr
 from simroot.adapter.outputs import BARE
 from simroot.adapter.randomness.kept_generators import KeptGenerators
 from simroot.adapter.randomness.seeding import SeedingMode
-from simroot.adapter.randomness.streams import derive, seed_global_generators
+from simroot.adapter.randomness.seeds import derive
+from simroot.adapter.randomness.streams import seed_global_generators
 from simroot.adapter.source.candidates import Candidates
 from simroot.adapter.variables import Variables
 from simroot.core.names import listed, within
@@ -342,7 +343,8 @@ class Function(Program):
         trial.guard.relax()
         seed_global_generators(trial.seed)
         kept.reset(trial.seed, trial.seeding)
-        returned = call(trial.values, trial.seed, trial.own)
+        with kept.watched():
+            returned = call(trial.values, trial.seed, trial.own)
         kept.note_constant_draws(trial.seeding)
         return returned
 

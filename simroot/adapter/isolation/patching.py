@@ -25,6 +25,10 @@ class StandIns:
         self._searched: set[str] = set()
         self._module_count = 0
 
+    def get(self, original: Any) -> Any:
+        """The stand-in for `original`, or `None` if it has none."""
+        return self._pairs.get(id(original), (None, None))[1]
+
     def in_place(self, namespaces: Iterable[Namespace]) -> AbstractContextManager[None]:
         """Replace the originals in every loaded module, and in the model's own `namespaces`."""
         self._search_new_modules()

@@ -18,7 +18,7 @@ import simpy.rt
 
 from simroot.adapter.isolation.file_guard import WRITES_INTERCEPTED
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
-from simroot.adapter.randomness.seeding import seeds_intercepted
+from simroot.adapter.randomness.interception import seeds_intercepted
 
 #: A replication owns the global generators, so one thread at a time may run any.
 _LOCK = threading.RLock()

@@ -8,26 +8,19 @@ import random
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import BitGenerator, Generator, RandomState, SeedSequence
 
 from simroot.adapter.object_graph import GENERATORS, GraphNode, is_users_function, names_used
+from simroot.adapter.randomness.draws import Draws, Synchrony, note_unseen_draws
+from simroot.adapter.randomness.made_earlier import EarlierReferences
+from simroot.adapter.randomness.numpy_generators import BIT_GENERATORS, GLOBAL_NUMPY, REAL_NUMPY
+from simroot.adapter.randomness.python_generators import GLOBAL_PYTHON, REAL_PYTHON, seed_python
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
-from simroot.adapter.randomness.streams import as_words, derive
-
-# Taken now, because a session puts a stand-in in its place.
-_seed_python = random.Random.seed
-#: These two are seeded for every replication in any case.
-_GLOBAL = (random.random.__self__, np.random.random.__self__)  # type: ignore[attr-defined]
-#: The real classes by name, since an instance may be of a stand-in, which would mix our seed again.
-_BIT_GENERATORS = {
-    name: kind
-    for name, kind in vars(np.random).items()
-    if isinstance(kind, type) and issubclass(kind, BitGenerator)
-}
+from simroot.adapter.randomness.seeds import as_words, derive
 
 
 class _Kept(NamedTuple):
@@ -49,6 +42,8 @@ class KeptGenerators:
         self._kept = [] if mode is SeedingMode.KEEP else list(_generators_among(graph))
         for kept in self._kept:
             states.setdefault(kept.name, _state(kept.generator))
+        self._mode, self._has_any = mode, any(_generators_among(graph))
+        self._references = EarlierReferences(graph, [it.generator for it in self._kept])
 
     @contextmanager
     def restored(self) -> Iterator[None]:
@@ -62,12 +57,24 @@ class KeptGenerators:
 
     def reset(self, seed: int, seeding: Seeding) -> None:
         """Prepare them for the replication that has `seed`."""
+        self._seed = seed
+        if self._has_any:
+            note_unseen_draws()
         for name, generator, site in self._kept:
             if seeding.mode is SeedingMode.MIX:
                 _reseed(generator, derive(seed, f"kept {name}"))
                 seeding.note(site)
             else:
                 _set_state(generator, self._states[name])
+
+    def watched(self) -> AbstractContextManager[None]:
+        """After `reset`, let the replication see the draws from those that follow its seed."""
+        sources = {}
+        if self._mode is SeedingMode.MIX and (draws := Draws.watching()):
+            for name, generator, _ in self._kept:
+                identity = f"kept {name} {self._seed}"
+                sources[id(generator)] = draws.source(identity, Synchrony.SEEDED_BY_US)
+        return self._references.watched(sources)
 
     def note_constant_draws(self, seeding: Seeding) -> None:
         """After a watched replication, report those from which it drew."""
@@ -78,7 +85,9 @@ class KeptGenerators:
 
 
 def _generators_among(graph: list[GraphNode]) -> Iterator[_Kept]:
-    seen = set(map(id, _GLOBAL))
+    seen = set(
+        map(id, [REAL_PYTHON, REAL_NUMPY, GLOBAL_PYTHON, GLOBAL_NUMPY])
+    )  # seeded in any case
     names: Counter[str] = Counter()
     for item in graph:
         generator = item.value.bit_generator if isinstance(item.value, Generator) else item.value
@@ -116,16 +125,16 @@ def _site(item: GraphNode) -> str:
 
 def _reseed(generator: Any, seed: int) -> None:
     if isinstance(generator, random.Random):
-        _seed_python(generator, seed)
+        seed_python(generator, seed)
     elif isinstance(generator, SeedSequence):
         SeedSequence.__init__(generator, seed)
     elif isinstance(generator, RandomState):
-        kind = _BIT_GENERATORS[_state(generator)["bit_generator"]]
+        kind = BIT_GENERATORS[_state(generator)["bit_generator"]]
         generator.set_state(RandomState(kind(as_words(seed))).get_state(legacy=False))
     else:
         sequence = generator.seed_seq or SeedSequence(0)  # in place, for the sake of `spawn`
         SeedSequence.__init__(sequence, seed)
-        kind = _BIT_GENERATORS.get(type(generator).__name__, type(generator))
+        kind = BIT_GENERATORS.get(type(generator).__name__, type(generator))
         generator.state = kind(sequence).state
 
 

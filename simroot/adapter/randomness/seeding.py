@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import random
 import sys
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from enum import Enum
 from types import FrameType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.random import BitGenerator, Generator, RandomState, SeedSequence
+from numpy.random import SeedSequence
 
-from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
 from simroot.adapter.libraries import is_library, is_ours, is_standard
-from simroot.adapter.randomness.streams import LARGEST_SEED, as_words, derive
+from simroot.adapter.randomness.draws import MOST_SITES, Draws, Source, Synchrony
+from simroot.adapter.randomness.seeds import LARGEST_SEED, derive
 from simroot.core.names import listed
 from simroot.core.notices import Code, Notice
 from simroot.core.options import option
 
-#: A notice that names more lines than this is no longer read.
-MOST_SITES = 5
+#: These come between the model's call and `Seeding`.
+_STAND_IN_MODULES = {"random"} | {
+    f"{__package__}.{name}"
+    for name in (
+        *("seeding", "watched", "python_generators", "random_subclasses"),
+        *("numpy_generators", "numba_generators"),
+    )
+}
 
 
 class SeedingMode(Enum):
@@ -34,6 +37,25 @@ class SeedingMode(Enum):
     MIX = "the model takes no randomness from us"
     WATCH = "it takes rng, streams or a seed"
     KEEP = "the user asked for keep_seeds"
+
+
+class SeenSeed(NamedTuple):
+    """A seed that the model has set."""
+
+    site: str
+    #: The seed to use in its place, or `None` to leave it.
+    mixed: int | None
+    #: Whether the seed that is used is known to differ from one replication to the next.
+    varies: bool
+
+    def or_mixed(self, seed: Any, convert: Callable[[int], Any] = int) -> Any:
+        """What to pass on in place of the model's `seed`."""
+        return seed if self.mixed is None else convert(self.mixed)
+
+    def source(self, identity: str) -> Source | None:
+        """What watches the draws of the generator that it seeds, if they are to be watched."""
+        draws = Draws.watching()
+        return draws.source(identity, Synchrony.ALL, self.site) if draws and self.varies else None
 
 
 class Seeding:
@@ -49,68 +71,85 @@ class Seeding:
         self._constants: set[tuple[str, str]] = set()
 
     def start(self, seed: int) -> None:
-        """Begin a replication on this thread."""
+        """Begin a replication."""
         self._seed = seed
-        self._seen: dict[tuple[str, str], None] = {}
+        #: The site and the spelling of each seed that was mixed, and of each that was left alone.
+        self._mixed: dict[tuple[str, str], None] = {}
+        self._watched: dict[tuple[str, str], None] = {}
         self._unseeded: Counter[str] | None = None
         self._certain = list(self._sites_on_import)
-        self._bystanders = set(threading.enumerate()) - {threading.current_thread()}
+        self._may_hold_state = False
         self._outer, Seeding._running = Seeding._running, self
 
     def stop(self) -> None:
         """End the replication."""
-        Seeding._running, self._bystanders = self._outer, set()  # threads cannot be pickled
+        Seeding._running, self._outer = self._outer, None
 
     @classmethod
     def current(cls) -> Seeding | None:
         """That of the replication that runs on this thread, or during which the thread began."""
-        running = cls._running
-        return (
-            running if running and threading.current_thread() not in running._bystanders else None
-        )
+        return cls._running if Draws.current() else None
 
     def note(self, site: str) -> None:
-        """Record a constant seed that was set before the replication began."""
+        """Record a generator that was seeded before the replication began."""
         self._certain.append(site)
+        self._may_hold_state = True  # we do not see the model read the state of such a generator
 
     def forget_global_seeds(self) -> None:
         """Drop what was seen of `random.seed` so far, as we are about to seed over it."""
-        if self.mode is SeedingMode.WATCH:
-            self._seen = {it: None for it in self._seen if not it[1].startswith("global")}
+        self._watched = {it: None for it in self._watched if not it[1].startswith("global")}
 
-    def see(self, kind: str, seed: Any) -> int | None:
-        """The seed to use in place of the model's `seed`, or `None` to leave it."""
-        if self.mode is SeedingMode.KEEP or not (frames := _callers()):
+    def see(self, kind: str, seed: Any, may_mix: bool = True) -> SeenSeed | None:
+        """Decide about a seed for a `kind` of generator. `None` if it is not the model's."""
+        if not (frames := _callers()):
             return None
         caller, users = frames
-        site = f"{os.path.basename(users.f_code.co_filename)}:{users.f_lineno}"
-        purpose = f"{kind} {_spelling(seed)}"
-        self._seen[site, "" if seed is None else purpose] = None
-        if self.mode is SeedingMode.WATCH:
-            return None
+        site, purpose = _site(users), f"{kind} {spelling(seed)}"
+        if self.mode is not SeedingMode.MIX or not may_mix:
+            if seed is not None and self.mode is not SeedingMode.KEEP:
+                self._watched[site, purpose] = None
+            draws = Draws.watching()
+            return SeenSeed(site, None, bool(draws and draws.provenance.varies(seed, users)))
+        self._mixed[site, purpose] = None
         if seed is None:  # counted by function, so that one more call elsewhere shifts nothing
             self._unseeded = self._unseeded or Counter()
             purpose += f" {users.f_code.co_qualname} {caller.f_code.co_qualname}"
             self._unseeded[purpose] += 1
             purpose += f" {self._unseeded[purpose]}"
-        return derive(self._seed, purpose)
+        return SeenSeed(site, derive(self._seed, purpose), varies=True)
+
+    def see_state_read(self) -> str | None:
+        """The site at which the model reads or copies a generator's state, if it is the model."""
+        if not (frames := _callers(through_standard=True)):
+            return None
+        self._may_hold_state = True
+        return _site(frames[1])
+
+    def see_state_set(self, state: Any) -> SeenSeed | None:
+        """As `see`, for a whole state. One that this replication has saved must replay as it is,
+        so a state is only mixed if the model cannot have saved any.
+        """
+        seed = derive(0, spelling(state))
+        is_known = any(purpose == f"state {seed}" for _, purpose in self._mixed)
+        return self.see("state", seed, may_mix=is_known or not self._may_hold_state)
 
     def notices(self) -> tuple[Notice, ...]:
         """What to say of the replication that has just ended."""
-        if not (self._seen or self._certain):
+        if not (self._mixed or self._watched or self._certain):
             return ()
-        if self.mode is SeedingMode.MIX:
-            return _say(_MIXED, [*self._certain, *(site for site, _ in self._seen)], warning=False)
-        return _say(_CONSTANT, [*self._certain, *self._constant_sites()], warning=True)
+        if self.mode is not SeedingMode.MIX:
+            return _say(_CONSTANT, [*self._certain, *self._constant_sites()], warning=True)
+        mixed = _say(_MIXED, [*self._certain, *(site for site, _ in self._mixed)], warning=False)
+        return mixed + _say(_CONSTANT, self._constant_sites(), warning=True)
 
     def _constant_sites(self) -> list[str]:
         """Where a seed has stayed the same although the replication's seed has changed."""
         if self._first_seed is None:
-            self._first_seed, self._constants = self._seed, {it for it in self._seen if it[1]}
+            self._first_seed, self._constants = self._seed, set(self._watched)
         if self._seed == self._first_seed:
             return []
-        self._constants.intersection_update(self._seen)
-        return [it[0] for it in self._seen if it in self._constants]
+        self._constants.intersection_update(self._watched)
+        return [it[0] for it in self._watched if it in self._constants]
 
 
 _MIXED = (
@@ -131,16 +170,22 @@ def _say(text: str, sites: list[str], warning: bool) -> tuple[Notice, ...]:
     return (Notice(text, warning, Code.SEEDING),)
 
 
-def _callers() -> tuple[FrameType, FrameType] | None:
+def _site(frame: FrameType) -> str:
+    return f"{os.path.basename(frame.f_code.co_filename)}:{frame.f_lineno}"
+
+
+def _callers(through_standard: bool = False) -> tuple[FrameType, FrameType] | None:
     """The frame that set a seed, and the user's line that led to it.
 
     `None` if the seed is not the model's: Python names temporary files with a generator, and
     some libraries make one while they are imported.
     """
     caller: FrameType | None = sys._getframe(1)
-    while caller and caller.f_globals.get("__name__") in (__name__, "random"):
+    while caller and caller.f_globals.get("__name__") in _STAND_IN_MODULES:
         caller = caller.f_back
-    if not caller or is_standard(caller.f_code.co_filename) or is_ours(caller.f_code.co_filename):
+    if not caller or is_ours(filename := caller.f_code.co_filename):
+        return None
+    if is_standard(filename) and not through_standard:
         return None
     frame: FrameType | None = caller
     while frame and not is_ours(filename := frame.f_code.co_filename):
@@ -152,81 +197,18 @@ def _callers() -> tuple[FrameType, FrameType] | None:
     return (caller, caller) if frame else None  # the model is an installed package, or absent
 
 
-def _spelling(seed: Any) -> str:
+def spelling(seed: Any) -> str:
+    """A seed or a state as text that is the same in any process."""
     if isinstance(seed, SeedSequence):
-        return f"{_spelling(seed.entropy)} {[int(key) for key in seed.spawn_key]}"
+        return f"{spelling(seed.entropy)} {[int(key) for key in seed.spawn_key]}"
+    if isinstance(seed, dict):
+        return " ".join(spelling(it) for _, it in sorted(seed.items()))
     if isinstance(seed, np.ndarray | np.generic | list | tuple):
-        return repr(np.asarray(seed).tolist())
+        try:
+            return repr(np.asarray(seed).tolist())
+        except ValueError:  # its parts differ in length, as those of a state do
+            return " ".join(map(spelling, seed))  # type: ignore[arg-type]
     return repr(seed)
-
-
-def _mixed(kind: str, seed: Any, convert: Callable[[int], Any] = as_words) -> Any:
-    """What a stand-in passes on in place of `seed`."""
-    seeding = Seeding.current()
-    if seeding is None or isinstance(seed, BitGenerator | Generator | RandomState):
-        return seed
-    new = seeding.see(kind, seed)
-    return seed if new is None else convert(new)
-
-
-def _with_mixed_seed(
-    original: Callable[..., Any],
-    kind: str,
-    keyword: str = "seed",
-    position: int = 0,
-    convert: Callable[[int], Any] = as_words,
-) -> Any:
-    """A stand-in for a function whose seed is the argument at `position`, or else `keyword`."""
-
-    @functools.wraps(original)
-    def stand_in(*args: Any, **keywords: Any) -> Any:
-        if len(args) > position:
-            seed = _mixed(kind, args[position], convert)
-            return original(*args[:position], seed, *args[position + 1 :], **keywords)
-        if "key" not in keywords:  # Philox takes a key or a seed, never both
-            keywords[keyword] = _mixed(kind, keywords.get(keyword), convert)
-        return original(*args, **keywords)
-
-    return stand_in
-
-
-class _LikeItsBase(type):
-    """Makes `isinstance` accept the originals when a stand-in has their name."""
-
-    def __instancecheck__(cls, instance: Any) -> bool:
-        return issubclass(type(instance), cls.__dict__.get("_original", cls))
-
-
-def _class_with_mixed_seed(original: Any, kind: str, **options: Any) -> type:
-    body = {"_original": original, "__module__": "numpy.random"}
-    for method in ("__init__", "seed"):
-        if hasattr(original, method):
-            body[method] = _with_mixed_seed(getattr(original, method), kind, position=1, **options)
-    return _LikeItsBase(original.__name__, (original,), body)
-
-
-_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
-_RANDOM_SEED = _with_mixed_seed(random.Random.seed, "python", "a", position=1, convert=int)
-_STAND_INS = StandIns(
-    {
-        random.seed: _with_mixed_seed(random.seed, "global python", "a", convert=int),
-        np.random.seed: _with_mixed_seed(np.random.seed, "global legacy"),
-        np.random.default_rng: _with_mixed_seed(np.random.default_rng, "numpy"),
-        RandomState: _class_with_mixed_seed(RandomState, "legacy"),
-        SeedSequence: _class_with_mixed_seed(SeedSequence, "numpy", keyword="entropy", convert=int),
-        **{
-            original: _class_with_mixed_seed(original, "numpy")
-            for original in (getattr(np.random, name) for name in _BIT_GENERATORS)
-        },
-    }
-)
-
-
-@contextmanager
-def seeds_intercepted(namespaces: Iterable[Namespace]) -> Iterator[None]:
-    """Route every way of seeding through the `Seeding` of the replication in progress."""
-    with _STAND_INS.in_place(namespaces), attribute_set(random.Random, "seed", _RANDOM_SEED):
-        yield
 
 
 def seed_within_replication() -> int | None:

@@ -1,0 +1,267 @@
+"""The draws of one replication: synchronised across parameter values, and summed as controls.
+
+A synchronised draw comes from a counter-based generator. Its counter depends on the seed of the
+model's generator, the call site, the SimPy process, and how many draws that process has made there.
+No counter is used twice, so the draws are independent, as they are in the model's own sequence.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import update_wrapper
+from threading import get_ident
+from typing import Any, ClassVar, TypeVar
+
+import simpy
+
+from simroot.adapter.randomness.call_sites import Asker, CallSite
+from simroot.adapter.randomness.control_sums import SiteSums
+from simroot.adapter.randomness.counter_based import GENERATOR_AT, STEP, hashed
+from simroot.adapter.randomness.distributions import FORMULAS
+from simroot.adapter.randomness.provenance import Provenance
+from simroot.core.names import listed
+from simroot.core.notices import Code, Notice
+from simroot.core.replication import Controls
+
+#: The methods whose results a model may use as seeds.
+_GIVE_SEEDS = frozenset(["getrandbits", "integers", "randint", "randrange"])
+#: A notice that names more lines than this is no longer read.
+MOST_SITES = 5
+
+_EQUAL_SEEDS = (
+    "The model uses a seed again at {}, so its own generators keep their plain order of draws, in "
+    "which equal seeds give equal numbers. They are not synchronised across parameter values."
+)
+_RELEASED = (
+    "At {} the model saves or restores the state of a generator, or gives two the same seed. Such "
+    "a generator keeps its plain order of draws, and is not synchronised across parameter values."
+)
+
+Returned = TypeVar("Returned")
+
+
+class Synchrony(IntEnum):
+    """Which generators are synchronised. Each level takes in the one before it."""
+
+    NONE = 0
+    #: Those that simroot seeds: `rng`, kept generators, and `random` and `numpy.random` at first.
+    SEEDED_BY_US = 1
+    ALL = 2
+    #: No replication reaches this level. It is that of named streams, which keep their numbers.
+    NEVER = 3
+
+
+class Draws:
+    """All the generators of a replication. Only the thread that began it is synchronised."""
+
+    #: That of the replication in progress. There is one at most, as it holds the process.
+    running: ClassVar[Draws | None] = None
+
+    def __init__(
+        self, seed: int, synchrony: Synchrony, controls: bool, earlier_twins: Sequence[str] = ()
+    ) -> None:
+        self.synchrony, self.gives_controls = synchrony, controls
+        self.is_watching = bool(synchrony or controls)
+        self.provenance = Provenance(seed)
+        #: Whether a number was drawn, or may have been drawn unseen.
+        self.drew = False
+        #: The lines that seeded a generator like one that had already given synchronised numbers.
+        #: The two should have agreed, so the replication must be run again with less synchrony.
+        self.late_twins: list[str] = []
+        self._earlier_twins = earlier_twins
+        #: The lines at which a generator went back to its plain sequence.
+        self.releases: dict[str, None] = {}
+        self.thread: int | None = None
+        self.environment: simpy.Environment | None = None
+        self.outside_processes = Asker()
+        self.sites_with_sums: list[CallSite] = []
+        self._trees: dict[str, dict[Any, CallSite]] = {}
+        self._sources: dict[str, Source] = {}
+
+    def start(self) -> None:
+        """Begin the replication on this thread."""
+        self.thread = get_ident()
+        self._bystanders = set(threading.enumerate()) - {threading.current_thread()}
+        self._outer, Draws.running = Draws.running, self
+
+    def stop(self) -> None:
+        """End the replication. A generator that outlives it is a plain one from here on."""
+        Draws.running, self.thread, self.environment = self._outer, None, None
+        self._sources.clear()
+        self._bystanders.clear()
+
+    @classmethod
+    def current(cls) -> Draws | None:
+        """That of the replication that runs on this thread, or during which the thread began."""
+        running = cls.running
+        if running and (
+            running.thread == get_ident() or threading.current_thread() not in running._bystanders
+        ):
+            return running
+        return None
+
+    @classmethod
+    def watching(cls) -> Draws | None:
+        """That of the replication that began on this thread, if its draws are watched."""
+        running = cls.running
+        return (
+            running if running and running.is_watching and running.thread == get_ident() else None
+        )
+
+    def source(self, identity: str, level: Synchrony, site: str = "", name: str = "") -> Source:
+        """The source for a generator that has just been seeded at `site`.
+
+        Generators with one `identity` give the same numbers. This one is synchronised if the
+        replication's synchrony reaches `level`. A `name` sets its controls apart from others'.
+        """
+        source = Source(self, hashed(identity), level <= self.synchrony, name)
+        source.sites = self._trees.setdefault(name, {})
+        twin = self._sources.get(identity)
+        if twin and (twin.has_drawn or twin.is_released or not twin.is_replaced):
+            if twin.has_drawn and twin.is_synchronized:
+                self.late_twins.append(site)
+            twin.release(site)
+            source.release(site)
+        else:
+            self._sources[identity] = source
+        return source
+
+    def name_process(self, process: simpy.Process, generator: Any) -> None:
+        """Give a new process its place in the family of processes."""
+        if self.thread == get_ident():
+            self.environment = environment = process.env
+            parent = getattr(environment.active_process, "_simroot_asker", self.outside_processes)
+            vars(process)["_simroot_asker"] = parent.child(getattr(generator, "gi_code", None))
+
+    def controls(self) -> Controls:
+        """Each sum of standardised draws and its variance, by a name that holds on any worker."""
+        sums: dict[str, tuple[float, float]] = {}
+        for site in self.sites_with_sums:
+            description = site.description
+            for suffix, value, variance in site.sums.parts() if site.sums else ():
+                if variance:
+                    before = sums.get(description + suffix, (0.0, 0.0))
+                    sums[description + suffix] = before[0] + float(value), before[1] + variance
+        return {name: it for name, it in sorted(sums.items()) if math.isfinite(it[0])}
+
+    def notices(self) -> tuple[Notice, ...]:
+        """What there is to say of generators that could not be synchronised."""
+        found = [
+            (_EQUAL_SEEDS, self._earlier_twins, Code.EQUAL_SEEDS),
+            (_RELEASED, self.releases, Code.UNSYNCHRONIZED),
+        ]
+        return tuple(
+            Notice(text.format(listed(list(dict.fromkeys(sites)), MOST_SITES)), code=code)
+            for text, sites, code in found
+            if sites
+        )
+
+
+def with_twins_in_agreement(
+    attempt: Callable[[Draws], Returned], seed: int, synchrony: Synchrony, controls: bool
+) -> Returned:
+    """Run a replication, and again with less synchrony if equal seeds gave unequal numbers."""
+    twins: list[str] = []
+    while True:
+        draws = Draws(seed, synchrony, controls, twins)
+        try:
+            returned = attempt(draws)
+        except Exception:
+            if not draws.late_twins:  # otherwise the model may have failed because of them
+                raise
+        if not draws.late_twins:
+            return returned
+        synchrony, twins = Synchrony(synchrony - 1), draws.late_twins
+
+
+@dataclass(slots=True, eq=False)
+class Source:
+    """One generator, from its seeding until it is seeded again."""
+
+    draws: Draws
+    key: int
+    is_synchronized: bool
+    name: str
+    #: The root of a tree of call sites for each method.
+    sites: dict[Any, CallSite] = field(default_factory=dict)
+    has_drawn: bool = False
+    is_released: bool = False
+    is_replaced: bool = False
+
+    def release(self, site: str = "") -> None:
+        """Go back to the plain sequence, and give no more controls, as its numbers may recur."""
+        if site and self.is_synchronized and not self.is_released:
+            self.draws.releases[site] = None
+        self.is_released = self.draws.drew = True
+
+
+def drawing_method(kind: type, name: str) -> Callable[..., Any]:
+    """The method `name` of a watched generator, which has a `_source` and a `_plain` generator."""
+    generator_at = GENERATOR_AT[kind]
+    method = getattr(type(generator_at(0)), name)
+    formula, gives_seeds, caller = FORMULAS[kind].get(name), name in _GIVE_SEEDS, sys._getframe
+
+    def draw(self: Any, *args: Any, **keywords: Any) -> Any:
+        # One function without calls of ours, as it runs for every number that a model draws.
+        source = self._source
+        if source is None or source.is_released or (draws := source.draws).thread != get_ident():
+            return getattr(self._unwatched, name)(*args, **keywords)
+        source.has_drawn = draws.drew = True
+        process = draws.environment and draws.environment.active_process
+        asker = getattr(process, "_simroot_asker", draws.outside_processes)
+
+        site = source.sites.get(draw)
+        if site is None:
+            site = source.sites[draw] = CallSite(source.name + name, formula)
+        frame: Any = caller(1)
+        while True:
+            code = frame.f_code
+            site = site.callers.get((id(code), frame.f_lasti)) or site.called_from(frame)
+            if code is asker.code or site.is_complete:
+                break
+            frame = frame.f_back
+
+        if source.is_synchronized:
+            stream = source.key + site.key
+            counter = (asker.counters.get(stream) or stream + asker.key) + STEP
+            asker.counters[stream] = counter
+            value = method(generator_at(counter), *args, **keywords)
+        else:
+            self._source = None  # one method may call another, which is not a second draw
+            try:
+                value = getattr(self._plain, name)(*args, **keywords)
+            finally:
+                self._source = source
+
+        if draws.gives_controls and site.formula:
+            if site.sums is None:
+                site.sums = SiteSums(site.formula)
+                draws.sites_with_sums.append(site)
+            site.sums.add(value, args, keywords)
+        if gives_seeds:
+            draws.provenance.note(value)
+        return value
+
+    return update_wrapper(draw, getattr(kind, name))
+
+
+def note_unseen_draws() -> None:
+    """Say that the model has a generator whose draws we do not see."""
+    if draws := Draws.current():
+        draws.drew = True
+
+
+def _leave_child_process_plain() -> None:
+    """A forked child has a copy of the counters, and would repeat its siblings' numbers."""
+    if Draws.running:
+        Draws.running.thread = None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_child_process_plain)

@@ -1,0 +1,84 @@
+"""Watching the generators and drawing functions that a model got hold of before a replication."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from types import BuiltinMethodType, MethodType
+from typing import Any
+
+from numpy.random import BitGenerator, Generator, RandomState
+
+from simroot.adapter.isolation.patching import attribute_set
+from simroot.adapter.isolation.references import references_among, substituted
+from simroot.adapter.object_graph import GraphNode
+from simroot.adapter.randomness.draws import Draws, Source
+from simroot.adapter.randomness.interception import DRAWING_STAND_INS, SEEDING_STAND_INS
+from simroot.adapter.randomness.numpy_generators import WatchedGenerator, WatchedRandomState
+from simroot.adapter.randomness.python_generators import WatchedRandom, can_watch
+
+
+class EarlierReferences:
+    """Such as a module's `rng`, or `partial(random.expovariate, 2)` in a table of distributions.
+
+    One that cannot be replaced, as in a named tuple, draws from the plain sequence.
+    """
+
+    def __init__(self, graph: list[GraphNode], kept: list[Any]) -> None:
+        """`kept` are the generators, or for a `Generator` its bit generator, that we seed."""
+        objects = [it.value for it in graph]
+        # The model could read the state of a bit generator that it holds, and we would not see it.
+        exposed = {id(it) for it in objects if isinstance(it, BitGenerator)}
+        self._kept = [it for it in kept if id(it) not in exposed]
+        self._ids = set(map(id, self._kept))
+        self._references = references_among(objects, self._has_stand_in)
+
+    def _has_stand_in(self, value: Any) -> bool:
+        if SEEDING_STAND_INS.get(value) or DRAWING_STAND_INS.get(value):
+            return True
+        return id(_seeded_part(_owner(value))) in self._ids
+
+    @contextmanager
+    def watched(self, sources: Mapping[int, Source]) -> Iterator[None]:
+        """Put stand-ins in their place. `sources` are those of the kept generators, by `id`."""
+        stand_ins: dict[int, Any] = {}
+
+        def substitute(value: Any) -> Any:
+            if stand_in := SEEDING_STAND_INS.get(value):
+                return stand_in
+            if not Draws.watching():
+                return value
+            owner = _owner(value)
+            if (source := sources.get(id(_seeded_part(owner)))) is None:
+                return DRAWING_STAND_INS.get(value) or value
+            if id(owner) not in stand_ins:
+                stand_ins[id(owner)] = _watched(owner, source)
+            return (
+                stand_ins[id(owner)]
+                if value is owner
+                else getattr(stand_ins[id(owner)], value.__name__)
+            )
+
+        with ExitStack() as stack:
+            for generator in filter(can_watch, self._kept):
+                if source := sources.get(id(generator)):
+                    stack.enter_context(attribute_set(generator, "__class__", WatchedRandom))
+                    stack.enter_context(attribute_set(generator, "_source", source))
+            stack.enter_context(substituted(self._references, substitute))
+            yield
+
+
+def _owner(value: Any) -> Any:
+    return value.__self__ if isinstance(value, MethodType | BuiltinMethodType) else value
+
+
+def _seeded_part(value: Any) -> Any:
+    return Generator.bit_generator.__get__(value) if isinstance(value, Generator) else value
+
+
+def _watched(generator: Any, source: Source) -> Any:
+    if type(generator) in (Generator, WatchedGenerator):
+        return WatchedGenerator(_seeded_part(generator), source)
+    if type(generator) in (RandomState, WatchedRandomState):
+        return WatchedRandomState.around(generator, source)
+    return generator  # a `Random` is watched in place, and a subclass is left as it is
