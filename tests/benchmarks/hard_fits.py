@@ -43,9 +43,6 @@ class Summarised(Problem):
 class Listed(Problem):
     """A model that returns lists and counts, of which each day's figures are observed."""
 
-    def __post_init__(self):
-        self.world = clinic_figures
-
     def least_half_width(self):
         return Problem(self.name, clinic_figures, self.truth, {}, self.days).least_half_width()
 
@@ -138,7 +135,7 @@ HARD = [
     Problem("profile-5-days", profile, *PEAK, days=5),
     Problem("calls-one-week", call_centre, *CALLS, days=7),
     Problem("ward-one-year", ward, *WARD, days=365),
-    Listed("lists-and-ratios", clinic, *CLINIC, days=30),
+    Listed("lists-and-ratios", clinic, *CLINIC, days=30, world=clinic_figures),
     Problem("far-ward", ward, WARD[0], FAR, days=60),
     Problem("far-calls", call_centre, CALLS[0], FAR_CALLS, days=30),
     Problem("zero-one", breakdowns, {"life": 10.0}, {"life": Param(5000, low=0)}, days=100),

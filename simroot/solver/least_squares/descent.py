@@ -16,8 +16,8 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.errors import ModelError
 from simroot.solver.least_squares.inference import Inference
+from simroot.solver.least_squares.line_search import line_search
 from simroot.solver.least_squares.linearisation import (
-    RELATIVE_SCALE,
     Linearisation,
     Round,
     least_replications,
@@ -29,18 +29,16 @@ from simroot.solver.least_squares.precision import (
     replications_wanted,
 )
 from simroot.solver.least_squares.secants import (
-    PointSample,
     Secant,
     principal_axes,
     run_secants,
-    sample_points,
 )
 from simroot.solver.sampler import Sampler
 
 #: Replications for each axis, and at least so many at the centre, while the fit is far off.
-FIRST_SECANT, FIRST_CENTRE = 3, 6
+FIRST_SECANT, FIRST_CENTRE = 4, 8
 #: Replications for each axis once the fit is near. Its length is chosen to make these enough.
-USUAL_SECANT = 12
+USUAL_SECANT = 16
 #: A sample grows at most so many times at once, so that a large one is centred well.
 GROWTH = 6
 #: An axis reaches at most this share of a parameter's size, unless that shows no effect.
@@ -49,12 +47,14 @@ RELATIVE_SPAN = 0.5
 SPAN_GROWTH, WIDEST_SPAN = 4.0, 100.0
 #: An axis moves the figures by at least so many standard errors: across the interval.
 LEAST_SIGNAL = 3.0
+#: The search has so few replications that its axes are this many times as long as the final ones.
+SEARCH_SIGNAL = 2.0
+#: A sample is planned this much larger than seems needed, as the need is itself an estimate.
+SPARE = 1.15
 #: The second difference, over the first, at which a secant is off by about 5%.
 WIDEST_BEND = 0.3
 #: A step is at most so many scales long, which multiplies a parameter by about five.
 LONGEST_STEP = 6.0
-#: The lengths that a line search tries, as shares of the trust radius.
-STEP_SHARES = (1.0, 1 / 4, 1 / 16)
 #: A step goes at most this share of the way to a bound, at which models tend to be singular.
 TOWARD_BOUND = 0.9
 #: Zero is treated as a bound until a parameter is below this share of its start.
@@ -64,7 +64,7 @@ SLIGHT_GAIN = 0.05
 #: A prediction may be off by so many squared standard errors through curvature.
 CURVATURE_ERROR = 0.1
 #: After so many steps the sample doubles, so that a search cannot follow noise for ever.
-STEPS_PER_SIZE = 12
+STEPS_PER_SIZE = 10
 #: A p-value so small that more replications will not turn it into a fit.
 CLEAR_MISMATCH = 1e-5
 #: Times that the axes are shortened after the model failed on one, before the failure is raised.
@@ -123,10 +123,12 @@ class Descent:
             yield Stage(inference, settled, located or hopeless, bool(finished))
             if finished:
                 return
-            if far:
-                self._line_search(local)
+            if far and (local.curvature_error(bold) > promise / 10 or _reach(local, bold) > 2):
+                self._x, trust = line_search(self._sampler, local, *self._room(), self._trust)
+                self._trust = min(trust, LONGEST_STEP)
             elif not widening:
-                self._move(local, step)
+                move = step if enough and not far else bold
+                self._x = np.clip(local.x + move / max(_reach(local, move) / 2, 1), *self._room())
             self._rounds = [
                 it for it in self._rounds if _holds(local, self._x - it.centre.x, noise)
             ]
@@ -148,9 +150,7 @@ class Descent:
                 failure, self._x = centre, (self._x + self._fallback) / 2
                 continue
             self._fallback = self._x
-            if sound := [it for it in secants if isinstance(it, Secant)] * all(
-                isinstance(it, Secant) for it in secants
-            ):
+            if len(sound := [it for it in secants if isinstance(it, Secant)]) == len(axes):
                 self._rounds.append(Round(centre, sound))
                 widest = np.maximum(self._widest, self._span)
                 return Linearisation(self._rounds, self._data, widest)
@@ -186,80 +186,44 @@ class Descent:
 
     def _choose_spans(self, local: Linearisation) -> bool:
         """Set how far the next axes may reach. Returns whether one is still too short."""
-        alone = LEAST_SIGNAL / np.sqrt(np.diag(local.information))
+        alone = LEAST_SIGNAL / np.sqrt(np.maximum(np.diag(local.net_information), 0))
         before, size = self._span, RELATIVE_SPAN * np.abs(self._x)
         wider = np.minimum(np.maximum(size, 3 * alone), SPAN_GROWTH * before)
         self._span = np.minimum(wider, np.minimum(np.maximum(self._widest, size), self._failed_at))
-        return bool(np.any((alone > SPAN_GROWTH * before) & (self._span > before)))
-
-    def _move(self, local: Linearisation, step: Array) -> None:
-        """Take a step that is too small to test, as far as the axes reached."""
-        reach = np.max(np.abs(step) / np.maximum(self._span, RELATIVE_SCALE * np.abs(local.x)))
-        self._x = np.clip(local.x + step / max(reach, 1), *self._room())
-
-    def _line_search(self, local: Linearisation) -> None:
-        """Try steps of several lengths on common random numbers, and move by the best."""
-        x, (low, high) = self._x, self._room()
-        longest = np.linalg.norm(local.step(low, high, self._trust, explore=True) / local.scale)
-        trials: list[tuple[float, Array]] = []
-        for share in STEP_SHARES:
-            step = local.step(
-                low, high, share * self._trust if share == 1 else share * longest, True
-            )
-            trials.append((share, x + step))
-            if share == 1:
-                # A parameter that acts through its logarithm is better moved by a factor.
-                free = local.step(*self._free_room(), self._trust, explore=True)
-                factor = np.exp(np.clip(np.nan_to_num(free / x), -1.6, 1.6))
-                trials.append((share, np.where(np.abs(x) >= local.scale, x * factor, x + free)))
-        blocks = self._sampler.fresh(int(self._sizes.min()) + 1)
-        points = [x, *(np.clip(point, low, high) for _, point in trials)]
-        here, *others = sample_points(self._sampler, [(point, blocks) for point in points])
-        if isinstance(here, ModelError):
-            raise here
-        misfits = [_misfit_beside(local, here, other) for other in others]
-        best = int(np.argmin(misfits))
-        if misfits[best] < (1 - SLIGHT_GAIN / 4) * local.misfit():
-            self._x, self._steps = points[best + 1], self._steps + 1
-            self._trust = min(max(4 * trials[best][0] * longest, self._trust / 4), LONGEST_STEP)
-        else:
-            self._trust, self._steps = longest * STEP_SHARES[-1], 0
-
-    def _free_room(self) -> tuple[Array, Array]:
-        """The bounds for a step that is taken as a factor, and so cannot reach zero."""
-        low, high = self._room()
-        scalable = np.abs(self._x) > 0
-        return (
-            np.where(scalable & (self._x > 0) & (self._problem.low <= self._x / 5), -np.inf, low),
-            np.where(scalable & (self._x < 0) & (self._problem.high >= self._x / 5), np.inf, high),
-        )
+        idle = np.diag(local.information) * (SPAN_GROWTH * before) ** 2 < LEAST_SIGNAL**2
+        return bool(np.any(idle & (self._span > before)))
 
     def _plan(self, local: Linearisation, wanted: float, shortfall: Array, grow: bool) -> None:
         """Choose the next iteration's axes and sample sizes."""
-        self._information = local.information
-        per_replication = np.sum((local.deviations @ local.whiten.T) ** 2) / local.degrees
+        strengths = np.maximum(local.strengths, 0)
+        directions = local.directions / local.scale[:, None]
+        self._information = directions * strengths @ directions.T
         # Even with no help from common random numbers, this signal stands out in a usual sample.
-        signal = math.sqrt(per_replication) / 2
-        pooled = local.sizes.reshape(-1, self._x.size).sum(0)
+        signal = math.sqrt(local.replication_noise) / 2
+        least = least_replications(local.residual.size)
         if not grow:
-            left = math.sqrt(local.misfit()) * WIDEST_BEND
-            self._signal = max(signal, min(left, 4 * signal), LEAST_SIGNAL)
-            if self._steps % STEPS_PER_SIZE == 0 and self._trust < LONGEST_STEP:
+            self._signal = max(
+                signal * (1 if local.count >= least else SEARCH_SIGNAL), LEAST_SIGNAL
+            )
+            self._steps += 1
+            if self._steps % STEPS_PER_SIZE == 0:
                 self._sizes, self._total = 2 * self._sizes, 2 * self._total
+            self._sizes = np.minimum(self._sizes, USUAL_SECANT << self._steps // STEPS_PER_SIZE)
+            self._total = max(self._total, least) if local.count >= least else self._total
             return
-        needed = pooled * shortfall
-        if local.count >= least_replications(local.residual.size):
+        pooled = local.effective_sizes
+        needed, most = np.zeros_like(pooled), USUAL_SECANT
+        if local.count >= least:
+            needed, most = pooled * shortfall, max(GROWTH * int(local.sizes.max()), USUAL_SECANT)
             bend = local.relative_bend(self._signal)
             shorter = min(math.sqrt(needed.max() / USUAL_SECANT), WIDEST_BEND / max(bend, 1e-9))
-            signal = min(signal, self._signal * min(shorter, 2))
-            needed = needed * max(self._signal / max(signal, LEAST_SIGNAL), 1) ** 2
+            signal = min(signal, self._signal * np.clip(shorter, 1 / 2, 2))
+            needed = needed * max(self._signal / max(signal, LEAST_SIGNAL), 1)
         self._signal, self._trust = max(signal, LEAST_SIGNAL), LONGEST_STEP
         kept = sum(len(each.centre.rows) for each in self._rounds)
-        kept_sizes = np.sum([[len(it.rises) for it in each.secants] for each in self._rounds], 0)
-        least = least_replications(local.residual.size)
-        goal = max(min(1.1 * wanted, GROWTH * local.count), least)
-        sizes = np.clip(1.3 * needed, USUAL_SECANT, GROWTH * pooled) - kept_sizes
-        self._sizes = np.maximum(np.ceil(sizes), FIRST_SECANT).astype(int)
+        sizes = np.maximum(SPARE * needed, USUAL_SECANT) - pooled * kept / local.count
+        self._sizes = np.ceil(np.clip(sizes, FIRST_SECANT, most)).astype(int)
+        goal = max(min(SPARE * wanted, GROWTH * local.count), least)
         self._total = math.ceil(max(goal - kept, local.count / 4))
 
 
@@ -272,6 +236,11 @@ def _noise(inference: Inference) -> float:
     return max(noise, 1e-6) if local.data.bare else noise + 1
 
 
+def _reach(local: Linearisation, step: Array) -> float:
+    """The length of a step, in lengths of the newest axes."""
+    return float(np.abs(np.linalg.solve(local.axes.T, step)).max())
+
+
 def _zone(local: Linearisation, noise: float) -> float:
     """The squared length, in standard errors, up to which a step may well be noise."""
     return noise * (2 * local.x.size + 4)
@@ -282,16 +251,3 @@ def _holds(local: Linearisation, step: Array, noise: float) -> bool:
     noise = min(noise, 2) if not local.data.bare else noise
     short = step @ local.information @ step <= _zone(local, noise)
     return bool(short and local.curvature_error(step) <= CURVATURE_ERROR * noise * local.x.size)
-
-
-def _misfit_beside(
-    local: Linearisation, here: PointSample, other: PointSample | ModelError
-) -> float:
-    """The misfit at another point, from the centre's and their paired difference."""
-    if (
-        isinstance(other, ModelError)
-        or np.isnan(other.residual).sum() > np.isnan(here.residual).sum()
-    ):
-        return math.inf
-    residual = local.residual + local.whiten @ np.nan_to_num(other.residual - here.residual)
-    return float(residual @ residual)

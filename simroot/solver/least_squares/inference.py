@@ -79,12 +79,12 @@ class Inference:
 
     @cached_property
     def slope_errors(self) -> Array:
-        """Each secant's part (row) in the relative variance of each standard error (column)."""
+        """The relative variance that noise in the Jacobian gives each standard error."""
         local, inverse = self.local, self.local.inverse_information()
         responses = local.jacobian @ inverse
         count = len(local.secants)
         noises = [self._noise_along(np.tile(response, (count, 1))) for response in responses.T]
-        return np.transpose(noises) * ratio(local.duals @ inverse, np.diag(inverse)) ** 2
+        return np.sum(np.transpose(noises) * ratio(local.duals @ inverse, np.diag(inverse)) ** 2, 0)
 
     def _noise_along(self, directions: Array) -> Array:
         """The variance of each secant's mean rise along its own whitened direction."""
@@ -95,7 +95,7 @@ class Inference:
     def half_width(self) -> Array:
         """Half the width of each interval. It is infinite for a parameter that is flat."""
         local = self.local
-        degrees = 1 / (1 / max(self._degrees - self.spare, 1) + 2 * self.slope_errors.sum(0))
+        degrees = 1 / (1 / max(self._degrees - self.spare, 1) + 2 * self.slope_errors)
         critical = t_quantile(self._confidence, np.maximum(degrees, 1))
         half_width = critical * np.sqrt(np.maximum(np.diag(self.covariance), 0))
         half_width = self._widened(local.gain, half_width, critical)

@@ -55,6 +55,8 @@ class Linearisation:
 
         # The Jacobian is the regression of the first differences on their axes.
         halves = np.array([secant.half for secant in self.secants])
+        #: The newest axes, a row for each.
+        self.axes = halves[-self.x.size :]
         root, length = np.sqrt(self.sizes), np.linalg.norm(halves, axis=0)
         self.duals = np.linalg.pinv(root[:, None] * halves / length).T * root[:, None] / length
         self.slopes = np.array([secant.rises.mean(0) for secant in self.secants]).T @ self.duals
@@ -114,6 +116,16 @@ class Linearisation:
     def flat(self) -> Mask:
         """The parameters that the data does not determine."""
         return np.linalg.norm(self.flat_directions, axis=1) > FLAT_SHARE
+
+    @property
+    def effective_sizes(self) -> Array:
+        """For each of `axes`, the replications on it alone that would be as precise as all."""
+        return 1 / (1 / self.sizes @ (self.duals @ self.axes.T) ** 2)
+
+    @property
+    def replication_noise(self) -> float:
+        """The variance of one replication, summed over the whitened figures."""
+        return float(np.sum((self.deviations @ self.whiten.T) ** 2) / self.degrees)
 
     def inverse_information(self, floor: float = 0.0) -> Array:
         """(JᵀJ)⁻¹ without the flat directions; or with them, if every strength has a `floor`."""

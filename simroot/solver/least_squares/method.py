@@ -63,7 +63,8 @@ class SimulatedMoments:
             try:
                 for challenge in rival.stages(rule):
                     yield self._solution(stage, rule)
-                    if challenge.settled and not _is_better(challenge.inference, stage.inference):
+                    pair = challenge.inference, stage.inference
+                    if _has_joined(*pair) or challenge.settled and not _is_better(*pair):
                         break
                 else:
                     self._best, stage = rival, challenge
@@ -110,16 +111,24 @@ class SimulatedMoments:
         return replace(solution, findings=findings_of(inference, reading, rule))
 
 
+def _has_joined(challenger: Inference, best: Inference) -> bool:
+    """Whether another descent has come within one replication's noise of the best point."""
+    gap = challenger.local.x - best.x
+    distances = [
+        gap @ each.information @ gap * each.residual.size / max(each.replication_noise, 1)
+        for each in (challenger.local, best.local)
+    ]
+    return max(distances) < gap.size / 2
+
+
 def _is_better(challenger: Inference, best: Inference) -> bool:
-    """Whether another descent has found a different point, and one that fits better."""
-    gap = challenger.x - best.x
-    elsewhere = np.any(np.abs(gap) > np.minimum(best.half_width, best.local.scale))
+    """Whether another descent has settled at a point that fits better."""
     if challenger.p_value >= DOUBTFUL:
-        return bool(elsewhere)
+        return True
     # Where neither fits, each one's own weights would favour the one with more noise.
     weights = np.minimum(challenger.local.plain_weights, best.local.plain_weights)
     ours, theirs = (
         np.nan_to_num(np.sum((weights * it.difference) ** 2), nan=np.inf)
         for it in (challenger, best)
     )
-    return bool(elsewhere and ours < theirs)
+    return bool(ours < theirs)

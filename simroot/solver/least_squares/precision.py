@@ -47,10 +47,10 @@ def replications_wanted(inference: Inference, rule: FitRule) -> float:
     local, share = inference.local, _share(inference)
     allowed = ratio(tolerance(inference, rule), inference.half_width, np.inf) ** 2 - (1 - share)
     wanted = local.count * ratio(share, np.maximum(allowed, 0), np.inf)
-    if not local.data.bare:
-        narrowest = local.count * ratio(share, SIMULATION_SHARE * (1 - share), np.inf)
-        wanted = np.minimum(wanted if rule.asked else np.maximum(wanted, LONG_RUN), narrowest)
     least = BASE_REPLICATIONS + PER_SPARE_FIGURE * inference.spare * (not local.data.bare)
+    if not local.data.bare:
+        narrowest = least + local.count * ratio(share, SIMULATION_SHARE * (1 - share), np.inf)
+        wanted = np.minimum(wanted if rule.asked else np.maximum(wanted, LONG_RUN), narrowest)
     return float(max(least, *wanted[~local.flat & (share > 0)], 0))
 
 
@@ -70,13 +70,18 @@ def _share(inference: Inference) -> Array:
 
 
 def jacobian_shortfall(inference: Inference) -> Array:
-    """For each axis, by what factor its replications must grow for the Jacobian to be trusted."""
+    """For each of the newest axes, by what factor its replications must grow."""
     local = inference.local
-    inverse = local.inverse_information(floor=FLAT_RESOLUTION)
-    noise = local.noises * np.einsum("ij,ij->i", local.duals @ inverse, local.duals)
-    axes = local.x.size
-    errors = inference.slope_errors.reshape(-1, axes, axes).sum(0)[:, ~local.flat]
-    # An axis answers for the whole error of the parameters in which it has a fair part.
-    blamed = (errors * axes >= errors.sum(0)) * errors.sum(0)
-    shortfall = noise.reshape(-1, axes).sum(0) / NOISE_SHARE
-    return np.maximum(shortfall, blamed.max(1, initial=0) / SLOPE_VARIANCE)
+    strength = np.linalg.inv(
+        local.inverse_information(FLAT_RESOLUTION) / np.outer(*[local.scale] * 2)
+    )
+    axes = local.axes / local.scale
+    noises = local.noises @ (local.duals @ local.axes.T) ** 2
+    shortfall = noises / np.einsum("ij,ij->i", axes @ strength, axes) / NOISE_SHARE
+    # An axis also answers for the standard error of each parameter in which it has a fair part.
+    parts = (
+        noises[:, None]
+        * np.linalg.solve(axes.T, local.inverse_information() / local.scale[:, None]) ** 2
+    )
+    blamed = (parts * len(axes) >= parts.sum(0)) * inference.slope_errors * ~local.flat
+    return np.maximum(shortfall, blamed.max(1) / SLOPE_VARIANCE)

@@ -44,10 +44,15 @@ def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
         spaced = np.where(geometric, low * (high / low) ** place, low + place * (high - low))
         return problem.clip(spaced)
 
-    logarithmic = np.log(local.x / low) / np.log(high / low)
-    here = np.nan_to_num(np.where(geometric, logarithmic, (local.x - low) / (high - low)))
+    def place_of(x: Array) -> Array:
+        logarithmic = np.log(x / low) / np.log(high / low)
+        return np.nan_to_num(np.where(geometric, logarithmic, (x - low) / (high - low)))
+
+    # A parameter that has collapsed, such as the height of a peak, may hide the others' effects.
+    here = place_of(local.x)
+    base = np.where(local.flat | best.at_low | best.at_high, place_of(problem.start), here)
     grid = (np.arange(SCAN_POINTS) + 0.5) / SCAN_POINTS
-    places = [np.where(alone, at, here) for alone in np.eye(count, dtype=bool) for at in grid]
+    places = [np.where(alone, at, base) for alone in np.eye(count, dtype=bool) for at in grid]
     places += list(Sobol(count, scramble=False).random(SPREAD_POINTS) + 0.5 / SPREAD_POINTS)
     places = [place for place in places if np.abs(place - here).max() > APART]
     blocks = sampler.fresh(SCREENING_SIZE)
