@@ -14,6 +14,7 @@ from simroot.cli.exits import leave, plain_errors
 from simroot.cli.options import (
     ANSWER,
     COMPARE,
+    FIT,
     QUESTION,
     RUNNING,
     SAMPLE_SIZE,
@@ -98,6 +99,24 @@ def check(**flags: Any) -> None:
     from simroot.cli import actions
 
     leave(actions.check(flags, _typed()))
+
+
+@simroot.command(cls=Command)
+@options(FIT, RUNNING, ANSWER)
+def fit(**flags: Any) -> None:
+    """Find the parameter values that reproduce observed data, and test the fit.
+
+    A period of the data, such as a day, is one replication of the model. The intervals cover the
+    noise of both. If no values reproduce the data, the status is mismatch and the exit status 3.
+
+    \b
+    Examples:
+      simroot fit ward.py --param stay --param spread --data days.csv
+      simroot fit ward.py --param stay --observed occupancy=0.87+-0.02 --observed wait=3.1+-0.4
+    """
+    from simroot.cli import fitting
+
+    leave(fitting.fit(flags, _typed()))
 
 
 @simroot.command(cls=Command)

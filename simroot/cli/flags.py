@@ -27,7 +27,7 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
     options = dict(flags)
     settings = Settings(
         params=_params(options.pop("param"), options.pop("bounds"), options.pop("integer")),
-        targets=_targets(options.pop("target"), options.pop("at_most"), options.pop("at_least")),
+        targets=_targets(*(options.pop(flag, ()) for flag in ("target", "at_most", "at_least"))),
         outputs=_named("--output", "NAME=EXPRESSION", options.pop("output"), str),
         constraints=list(options.pop("constraint", ())),
     )
@@ -39,7 +39,7 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
     )
     removals = Settings(
         fixed=_named("--set", "NAME=VALUE", options.pop("set"), literal),
-        targets=dict.fromkeys(options.pop("drop_target")),
+        targets=dict.fromkeys(options.pop("drop_target", ())),
     )
     removals.notice_text("--set", removals.fixed)
     settings.options = {name: value for name, value in options.items() if value is not None}
@@ -50,6 +50,23 @@ def read_flags(flags: dict[str, Any]) -> tuple[Settings, Settings]:
 def read_over(texts: Iterable[str]) -> dict[str, list[float]]:
     """The values that a sweep's --over flags give each name."""
     return _named("--over", "NAME=LOW:HIGH:STEP or NAME=12,13,14", texts, sweep_values)
+
+
+def read_observed_flags(texts: Iterable[str]) -> dict[str, Any]:
+    """The figures that a fit's --observed flags give."""
+    return _named("--observed", "NAME=VALUE+-ERROR", texts, observed_figure, NAME_AND_LEVEL)
+
+
+def observed_figure(text: str) -> float | dict[str, float]:
+    """A bare number, or one with its standard error, such as 3.1+-0.4."""
+    value, *error = re.split(r"\+-|\+/-|±", text, maxsplit=1)
+    if not error:
+        return TYPED.number(value)
+    if "%" in error[0] and "%" not in value:
+        raise ValueError("give the error in the figure's own units, not as a share of it.")
+    if "%" in value and "%" not in error[0]:
+        raise ValueError("write the error as a percentage too, as in 87%+-2%.")
+    return {"value": TYPED.number(value), "error": TYPED.number(error[0])}
 
 
 def _named(

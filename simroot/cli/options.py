@@ -63,6 +63,13 @@ def _file(text: str) -> Path:
     return Path(os.path.expanduser(text))
 
 
+TARGETS = [
+    repeated("--target", "NAME=VALUE", "An output that must equal VALUE."),
+    repeated("--at-most", "NAME=VALUE", "An output that must not exceed VALUE."),
+    repeated("--at-least", "NAME=VALUE", "An output that must reach VALUE."),
+    repeated("--drop-target", "NAME", "Leave out a target of the model or of a file."),
+]
+
 QUESTION = [
     click.argument("model", required=False),
     single("--run", "EXPRESSION", str, "Python code that runs one replication of the file."),
@@ -70,10 +77,7 @@ QUESTION = [
     repeated("--bounds", "NAME=LOW:HIGH", "Never run outside these. Either end may be empty."),
     repeated("--integer", "NAME", "This parameter is a whole number."),
     repeated("--set", "NAME=VALUE", "Hold a name at a Python literal, or else at this text."),
-    repeated("--target", "NAME=VALUE", "An output that must equal VALUE."),
-    repeated("--at-most", "NAME=VALUE", "An output that must not exceed VALUE."),
-    repeated("--at-least", "NAME=VALUE", "An output that must reach VALUE."),
-    repeated("--drop-target", "NAME", "Leave out a target of the model or of a file."),
+    *TARGETS,
     repeated("--output", "NAME=EXPRESSION", "An output, as Python code to run after the model."),
     single("--seed-arg", "NAME", str, "The argument that gets the seed, if simroot misses it."),
     switch("--keep-seeds", "Leave the model's own constant seeds as they are."),
@@ -104,6 +108,16 @@ SEARCH = [
     single("--rtol", "X", relative_tolerance, "Or as a share of the estimate.  [default: 0.01]"),
     repeated("--margin", "[NAME=]X", "Pass over a whole number this close to its limit."),
     single("--method", "NAME", str, "bounding-ra or paper.  [default: bounding-ra]"),
+    single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
+    *LONG_RUN,
+]
+
+FIT = [
+    single("--data", "FILE", _file, "CSV or .xlsx: a row for each period, a column each output."),
+    repeated("--observed", "NAME=VALUE[+-ERROR]", "An observed figure, and its standard error."),
+    *(option for option in QUESTION if option not in TARGETS),
+    repeated("--tol", "[NAME=]X", "Stop at this half-width, if the data allows it."),
+    single("--rtol", "X", relative_tolerance, "Or at this share of the estimate."),
     single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
     *LONG_RUN,
 ]

@@ -27,7 +27,7 @@ from simroot.study.runs import Resources
 Answer = TypeVar("Answer")
 
 #: The options that name a file to read, and a file to write.
-SOURCES = ("config", "table", "scenarios")
+SOURCES = ("config", "table", "scenarios", "data")
 DESTINATIONS = ("checkpoint", "csv", "report")
 #: What is left of --max-time when loading has used it all, as a verb refuses zero.
 LEAST_SECONDS = 1e-3

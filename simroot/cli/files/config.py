@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from simroot.cli.files.encoding import MISREAD_VALUE, read_text
-from simroot.cli.flags import sweep_values
+from simroot.cli.flags import observed_figure, sweep_values
 from simroot.cli.numerals import TYPED, relative_tolerance, tolerance, whole_number
 from simroot.cli.settings import MAX_NAMES, Settings
 
@@ -43,13 +43,14 @@ OPTIONS: dict[str, type] = {
     "checkpoint": Path,
     "table": Path,
     "scenarios": Path,
+    "data": Path,
     "csv": Path,
     "report": Path,
     "json": bool,
     "quiet": bool,
     "progress": bool,
 }
-TABLES = ("params", "targets", "fixed", "outputs", "over")
+TABLES = ("params", "targets", "fixed", "outputs", "observed", "over")
 PARAM_FIELDS = ("start", "low", "high", "integer")
 
 #: Flags and Python arguments that the file spells in another way.
@@ -152,6 +153,8 @@ def _add_key(settings: Settings, key: str, value: Any, folder: Path) -> None:
         settings.fixed = _values(value)
     elif key == "scenarios" and not isinstance(value, str):
         settings.scenarios = _named(value, _values, whole=lambda item: True)
+    elif key == "observed":
+        settings.options[key] = _named(value, _observed, whole=_is_one_figure)
     elif key == "over":
         settings.over = _named(value, _swept, whole=lambda item: isinstance(item, list))
     elif key == "outputs":
@@ -234,6 +237,18 @@ def _param(item: Any) -> dict[str, Any]:
         with _about(written):
             fields[key] = readers.get(key, _bound)(value)
     return fields
+
+
+def _is_one_figure(item: dict[str, Any] | list[Any]) -> bool:
+    return isinstance(item, list) or not item or "value" in item or "error" in item
+
+
+def _observed(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _number(value) for key, value in item.items()}
+    if isinstance(item, list):  # TOML has no empty value, so nan marks a missing period
+        return [each if isinstance(each, float) else _number(each) for each in item]
+    return observed_figure(str(item))
 
 
 def _target(item: Any) -> float | str | None:

@@ -14,7 +14,7 @@ from typing import Any
 from simroot.core.optimum_data import OptimumData
 from simroot.display.content import setting
 from simroot.display.saving import replace_file
-from simroot.result import Result
+from simroot.result import FitResult, Result
 from simroot.summaries import Comparison, Evaluation, Sweep
 
 Cell = Any
@@ -29,6 +29,8 @@ def save_csv(answer: Result | Evaluation | Sweep | Comparison, path: Path) -> No
     """Write `answer` to `path`, which keeps what it held if the write fails."""
     if isinstance(answer, Sweep | Comparison):
         rows = _sweep_rows(answer)
+    elif isinstance(answer, FitResult):
+        rows = _fit_rows(answer)
     else:
         rows = _result_rows(answer) if isinstance(answer, Result) else _evaluation_rows(answer)
     buffer = io.StringIO()
@@ -61,6 +63,15 @@ def _result_rows(result: Result) -> Iterator[list[Cell]]:
                 result.confidence,
                 row["verdict"],
             ]
+
+
+def _fit_rows(result: FitResult) -> Iterator[list[Cell]]:
+    """A calibration's rows, in which the targets are the observed values, with two more columns."""
+    header, *rows = _result_rows(result)
+    yield [*header, "residual", "p_value"]
+    p_value = "" if result.p_value is None else result.p_value
+    for row in rows:
+        yield [*row, result.residuals[row[1]] if row[0] == "output" else "", p_value]
 
 
 def _evaluation_rows(evaluation: Evaluation) -> Iterator[list[Cell]]:
