@@ -24,6 +24,7 @@ from simroot.core.budget import OutOfBudget
 from simroot.core.options import argument, option
 from simroot.core.targets import MET, MISSED, UNCLEAR, Requirement
 from simroot.core.weighted_sums import WeightedSum
+from simroot.solver.optimize.screening import MARGIN_OF_DEVIATION, MARGIN_OF_LIMIT
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
 from simroot.stats.estimators import MeanSample, Sample, best_pairing
 from simroot.stats.intervals import student_interval, t_quantile
@@ -31,9 +32,6 @@ from simroot.study.experiment import Experiment
 from simroot.study.sample_size import NEAR_ZERO_AFTER, SampleSizeRule, measure_equally
 
 DEFAULT_RTOL = 0.01
-#: By default a scenario is too close to call within this share of its limit, and never within more
-#: than this share of a replication's standard deviation.
-MARGIN_OF_LIMIT, MARGIN_OF_DEVIATION = 0.03, 0.1
 TOO_CLOSE = "too close"
 
 #: The weight of an output in the objective, and its samples in two scenarios.
@@ -169,6 +167,7 @@ class Selection:
             error = (high - low) / 2 / float(t_quantile(confidence, measurement.count - 1))
             is_share = 0 <= low <= limit.level <= high <= 1
             size = min(limit.level, 1 - limit.level) if is_share else abs(limit.level)
+            size = math.inf if not size and low < 0 < high else size  # Zero gives no scale.
             deviation = error * math.sqrt(measurement.count)
             margin = min(MARGIN_OF_LIMIT * size, MARGIN_OF_DEVIATION * deviation)
         most_slack = max(limit.sense * (end - limit.level) for end in (low, high))

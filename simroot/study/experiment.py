@@ -98,6 +98,15 @@ class Experiment:
         self.measurements = []
         return self._checked(extend(self.runs, plan))
 
+    def new_monitor(self, binding: Binding, label: str) -> RepeatabilityMonitor:
+        """A monitor for one binding of the model, which `label` sets apart in a checkpoint.
+
+        A binding that sets a constant loads the model's file for each replication. Then all of
+        them must, or a generator made on import would not give them common random numbers.
+        """
+        fresh = binding.can_reload and not all(each.can_reload for each in self._groups)
+        return RepeatabilityMonitor(binding, self.runs, label=label, fresh=fresh)
+
     def _plan(self, totals: Mapping[int, int]) -> deque[tuple[Measurement, Any, int]]:
         return deque(
             (self.measurements[index], self.points[index].values, total)
@@ -120,8 +129,7 @@ class Experiment:
 
     def _check_repeatability(self) -> None:
         for number, (binding, indexes) in enumerate(self._groups.items()):
-            label = f"binding {number} " if number else ""
-            monitor = RepeatabilityMonitor(binding, self.runs, label=label)
+            monitor = self.new_monitor(binding, f"binding {number} " if number else "")
             monitor.begin(self.points[indexes[0]].values, self.points[indexes[-1]].values)
             self._monitors[binding] = monitor
 

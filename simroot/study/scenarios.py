@@ -15,7 +15,6 @@ from simroot.stats.estimators import MeanSample
 from simroot.study.experiment import Experiment
 from simroot.study.measurement import Measurement, measure
 from simroot.study.points import ChosenValues, Point
-from simroot.study.repeatability.monitor import RepeatabilityMonitor
 from simroot.study.session import Session
 
 #: More scenarios than this are a sweep or a search, and no table that anyone could read.
@@ -111,7 +110,7 @@ class Scenarios:
             return _are_identical(known, experiment.measurements[twin[0]])
         try:
             [point] = self._bind([setting], targets)
-            monitor = RepeatabilityMonitor(point.binding, experiment.runs, label=f"without {name} ")
+            monitor = experiment.new_monitor(point.binding, f"without {name} ")
             monitor.introduce(point.values)
         except (ValueError, ModelError):  # The two scenarios do not mix.
             return False

@@ -49,15 +49,18 @@ def assert_clean(found):
     assert found["rows"][1]["differences"]["wait"] == pytest.approx(-2 - 0.25 - 1 - 2 - 1)
 
 
+GERMAN = "Scenario;Nurses;share;rota;beds;triage\ntoday\ncafé;3;0,25;late;[1, 2];FALSCH"
+INDEXED = ',scenario,nurses,share,rota,beds,triage\n0,today\n1,café,3.0,25%,late,"[1, 2]",FALSE'
+WITH_NOTES = CLEAN.replace("triage\n", "triage,Notes,#owner\n").replace("se\n", "se,new,me\n")
 SAME_AS_CLEAN = {
     "clean": CLEAN.encode(),
     "utf-16 with tabs": CLEAN.replace(",", "\t").replace("1\t", "1,").encode("utf-16"),
-    "german": 'Scenario;Nurses;share;rota;beds;triage\ntoday\ncafé;3;0,25;late;[1, 2];FALSCH'.encode("cp1252"),
-    "pandas": ',scenario,nurses,share,rota,beds,triage\n0,today\n1,café,3.0,25%,late,"[1, 2]",FALSE'.encode(),
+    "german": GERMAN.encode("cp1252"),
+    "pandas": INDEXED.encode(),
     "title": f"Scenarios,draft 2\n\n{CLEAN}".encode(),
-    "notes": CLEAN.replace("triage\n", "triage,Notes,#owner\n").replace("se\n", "se,new,me\n").encode(),
+    "notes": WITH_NOTES.encode(),
     "stray byte": CLEAN.encode().replace("é".encode(), "é".encode() + b"\xa0"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("content", SAME_AS_CLEAN.values(), ids=SAME_AS_CLEAN)

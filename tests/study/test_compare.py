@@ -34,7 +34,10 @@ def test_differences_are_against_the_first_in_units_and_percent():
     found = simroot.compare(ward, scenarios, seed=1)
     today, extra, late = found.rows
     assert [row["name"] for row in found.rows] == list(scenarios) and found.best is None
-    assert today["differences"] == {} and (found.replications, found.total_replications) == (100, 300)
+    assert today["differences"] == {} and (found.replications, found.total_replications) == (
+        100,
+        300,
+    )
     assert late["differences"] == pytest.approx({"wait": 2, "beds": -4}, abs=0.01)
     for key, exact in (("difference", -2), ("percent_difference", -100 / 3)):
         low, high = extra[f"{key}_intervals"]["wait"]
@@ -75,7 +78,9 @@ def test_a_difference_that_no_replication_showed_is_not_ruled_out():
 
 def test_each_scenario_is_judged_against_the_limits():
     scenarios = {str(nurses): {"nurses": nurses} for nurses in (2, 3, 4)}
-    found = simroot.compare(ward, scenarios, targets={"wait": "<=4"}, seed=1, control_variates=False)
+    found = simroot.compare(
+        ward, scenarios, targets={"wait": "<=4"}, seed=1, control_variates=False
+    )
     assert [row["verdict"] for row in found.rows] == ["missed", "unclear", "met"]
     assert 'met by "4"; missed by "2"; too close to call for "3"' in found.message
 
@@ -90,7 +95,9 @@ def test_the_best_is_picked_and_clear_losers_get_no_more(keyword, best):
 def test_the_objective_may_weigh_values_against_outputs():
     scenarios = {"today": {}} | {str(nurses): {"nurses": nurses} for nurses in (1, 3, 4, 6)}
     assert simroot.compare(ward, scenarios, minimize="4*nurses + 3*wait", seed=1).best == "3"
-    cheapest = simroot.compare(ward, scenarios, minimize="nurses", targets={"wait": "<=3.5"}, seed=1)
+    cheapest = simroot.compare(
+        ward, scenarios, minimize="nurses", targets={"wait": "<=3.5"}, seed=1
+    )
     assert cheapest.best == "4"
 
 

@@ -74,7 +74,12 @@ class RepeatabilityMonitor:
     """Decides how the model must be run, learns what its outputs mean, and watches it."""
 
     def __init__(
-        self, binding: Binding, runs: Runs, only_report: bool = False, label: str = ""
+        self,
+        binding: Binding,
+        runs: Runs,
+        only_report: bool = False,
+        label: str = "",
+        fresh: bool = False,
     ) -> None:
         #: What each target's name means. Known after `begin`.
         self.quantities: list[Quantity] = []
@@ -84,7 +89,7 @@ class RepeatabilityMonitor:
         self._runs = runs
         self._only_report = only_report
         self._label = label  # sets this binding apart from others that share a checkpoint
-        self._fresh = False
+        self._fresh = fresh
         self._drift: Drift | None = None  # once the model is known not to repeat
         self._calls: list[Call] = []
         self._first: ReferenceReplication | None = None
