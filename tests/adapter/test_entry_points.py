@@ -293,6 +293,11 @@ def test_placeholders_are_refused_with_what_to_call(write, name, advice, targets
         simroot.evaluate(model, {"tills": 1}, targets=targets)
 
 
+def test_an_expression_that_only_builds_the_model_is_refused(write):
+    with pytest.raises(ValueError, match="placeholders.*shop.py:Shop.simulate"):
+        simroot.evaluate(simroot.script(write("shop.py", IDLE), run="Shop(seed)"))
+
+
 def test_a_formula_is_no_placeholder():
     assert simroot.evaluate(lambda env: 3, replications=2).outputs == {"value": 3}
     varying = simroot.calibrate(lambda x: simpy.Environment(2 * x).now, {"x": 1}, {"value": 6})

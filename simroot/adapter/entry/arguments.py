@@ -141,18 +141,38 @@ class Signature:
         """The class of a settings object, if this is the signature of its constructor."""
         return typing.cast(type, getattr(self.function, "func", self.function))
 
-    def constructor_defaults(self) -> set[str]:
+    def _constructor_defaults(self) -> set[str]:
         """The names like `Plan.speed`, which are only the defaults of those like `plan.speed`."""
         names = set()
         for inner in filter(None, map(self.constructor, self.defaults)):
             names |= {f"{inner.built_class.__name__}.{it}" for it in inner.defaults}
-            names |= inner.constructor_defaults()
+            names |= inner._constructor_defaults()
         return names
 
-    def candidates(self) -> dict[str, int | float]:
-        """The numbers among the arguments, by dotted name."""
+    def class_constants(self, name: str, given: Mapping[str, Any]) -> list[str]:
+        """What `param.beds` may mean if the constructor takes no `beds`: `Param.beds`."""
+        argument, _, path = name.partition(".")
+        inner = path and argument not in given and self.constructor(argument)
+        if not inner or inner.has(path):
+            return []
+        names = []
+        for cls in inner.built_class.__mro__:
+            if self._modules[0].get(cls.__qualname__) is cls:
+                names.append(f"{cls.__qualname__}.{path}")
+            names.append(f"{cls.__module__}.{cls.__qualname__}.{path}")
+        return names
+
+    def candidates(self, constants: Mapping[str, int | float]) -> dict[str, int | float]:
+        """The numbers among the arguments, and then the other `constants`, without any seeds."""
         free = [name for name in [*self._free, *self._shapes] if name not in SUPPLIED]
-        return {path: it for name in free for path, it in numbers_in(name, self.base(name))}
+        found = {path: it for name in free for path, it in numbers_in(name, self.base(name))}
+        defaults = self._constructor_defaults()
+        for name, value in constants.items():
+            if not self.has(name) and ".".join(name.split(".")[-2:]) not in defaults:
+                found[name] = value
+        return {
+            name: it for name, it in found.items() if not SEED_NAME.fullmatch(name.split(".")[-1])
+        }
 
     def check(self, name: str, given: Mapping[str, Any]) -> None:
         """Refuse a path that leads nowhere. `given` holds the values of all names."""

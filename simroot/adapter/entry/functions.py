@@ -5,18 +5,17 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
 
 from simroot.adapter.entry import module_lookup, shared_state
-from simroot.adapter.entry.arguments import SEED_NAME, FunctionCall, LackingArguments, Signature
+from simroot.adapter.entry.arguments import FunctionCall, LackingArguments, Signature
 from simroot.adapter.entry.classes import MethodCall, entry_at
 from simroot.adapter.entry.declaration import Declaration, declaration_of, namespace_of
 from simroot.adapter.entry.edits import Edits, Loaded
-from simroot.adapter.entry.importing import imported
+from simroot.adapter.entry.importing import find_runs_on_import
 from simroot.adapter.entry.program import Invocation, Program
-from simroot.adapter.entry.workspace import Workspace
 from simroot.adapter.fingerprints import describe
 from simroot.adapter.isolation.patching import Namespace, attribute_set
 from simroot.adapter.isolation.process import PRINTED, exclusive, unattended
@@ -32,7 +31,6 @@ from simroot.adapter.variables import Variables
 from simroot.core.names import listed, within
 from simroot.core.notices import Notice
 from simroot.core.options import option
-from simroot.errors import ModelError
 
 
 class Function(Program):
@@ -55,7 +53,6 @@ class Function(Program):
         if not self._we_loaded:
             self._attribute = self._name_in_file()
             sources.entry_names = {self._attribute.partition(".")[0]} - {""}
-        self._expression = declaration.run
         is_class = isinstance(self._signature.function, MethodCall)
         self.takes_env = "env" in self._signature.supplied and not is_class
         #: For a name such as `param.beds`, the constant of the argument's class that it stands for.
@@ -101,10 +98,11 @@ class Function(Program):
     # Names
 
     def accept(self, given: Mapping[str, Any]) -> None:
-        if not all(map(self._signature.has, given)):
-            self._find_runs_on_import()
+        if self._attribute and not self._we_loaded and not all(map(self._signature.has, given)):
+            find_runs_on_import(self.sources)  # before the constants are read
         for name in given:
-            if constant := self._class_constant(name, given):
+            constants = self._signature.class_constants(name, given)
+            if constant := next(filter(self._is_constant, constants), ""):
                 self._aliases[name] = name = constant
             if self._is_constant(name):
                 self._constant_names.append(name)
@@ -118,30 +116,6 @@ class Function(Program):
                 raise self._unknown(name, [*free, *self.candidates()])
         if self._constant_names and not self._attribute:
             self.notices += (Notice(_NOT_DERIVED.format(listed(self._constant_names)), True),)
-
-    def _find_runs_on_import(self) -> None:
-        """Load the file of a function that the user imported, before its constants are read."""
-        if self._attribute and not self._we_loaded:
-            workspace = Workspace(self.sources)
-            with suppress(ModelError):  # the first replication will fail in the same way
-                imported(workspace, workspace.import_main)
-
-    def _class_constant(self, name: str, given: Mapping[str, Any]) -> str:
-        """`Param.beds` for `param.beds`, if the class sets `beds` and has no such argument."""
-        argument, _, path = name.partition(".")
-        inner = path and argument not in given and self._signature.constructor(argument)
-        if not inner or inner.has(path):
-            return ""
-        for cls in inner.built_class.__mro__:
-            constant = f"{self._qualified(cls)}.{path}"
-            if self._is_constant(constant):
-                return constant
-        return ""
-
-    def _qualified(self, cls: type) -> str:
-        """A class's name, as the names of its constants start with it."""
-        is_here = self._namespace.get(cls.__qualname__) is cls
-        return cls.__qualname__ if is_here else f"{cls.__module__}.{cls.__qualname__}"
 
     def _is_constant(self, name: str) -> bool:
         if self._signature.has(name):
@@ -157,10 +131,9 @@ class Function(Program):
             raise LackingArguments(self.name, lacking)
 
     def what_to_call(self) -> str:
-        function = self._signature.function
-        if not isinstance(function, MethodCall):
-            return super().what_to_call()
-        if any(within(it, function.__wrapped__.__name__) for it in self._other_entries()):
+        function, cls = self._signature.function, self._attribute.partition(".")[0]
+        has_other_method = any(within(it, cls) for it in self._other_entries())
+        if has_other_method or not isinstance(function, MethodCall):
             return super().what_to_call()
         code = function.as_expression()
         return f"Give the file alone, and say how long to run, as in {option('run', code)}."
@@ -182,15 +155,7 @@ class Function(Program):
         else:
             used = [it for it in self._graph if it.path in self._namespace]
             constants = {path: n for it in used for path, n in numbers_in(it.path, it.value)}
-        arguments = self._signature.candidates()
-        twins = self._signature.constructor_defaults()
-        others = {
-            name: value
-            for name, value in constants.items()
-            if not self._signature.has(name) and ".".join(name.split(".")[-2:]) not in twins
-        }
-        found = (arguments | others).items()
-        return {name: it for name, it in found if not SEED_NAME.fullmatch(name.split(".")[-1])}
+        return self._signature.candidates(constants)
 
     def _modules(self) -> dict[str, Namespace]:
         """The variables of the model's modules as they are now."""

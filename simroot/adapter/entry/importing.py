@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from traceback import walk_stack
 from typing import TypeVar
 
@@ -56,6 +56,13 @@ def imported(workspace: Workspace, load: Callable[[], Loaded]) -> tuple[Loaded, 
             notices = guard.stop()
             close_figures(figures)
     return loaded, notices
+
+
+def find_runs_on_import(sources: Sources) -> None:
+    """Load the files of a function that the user imported, only to see where they simulate."""
+    workspace = Workspace(sources)
+    with suppress(ModelError):  # the first replication will fail in the same way, and say how
+        imported(workspace, workspace.import_main)
 
 
 class _RunOnImport(BaseException):

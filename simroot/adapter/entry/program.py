@@ -23,6 +23,7 @@ from simroot.adapter.source.overwrites import OverwriteCheck
 from simroot.adapter.source.rewriting import Recorder, injected
 from simroot.core.names import UnknownName, within
 from simroot.core.notices import Notice
+from simroot.core.options import argument
 
 
 class Invocation(NamedTuple):
@@ -50,6 +51,8 @@ class Program(ABC):
         self.expressions, self.notices = declaration.expressions, declaration.notices
         #: The function's name in its file. Without one, a function cannot be reloaded.
         self._attribute = declaration.attribute
+        #: The code given as `run=`, if the function was made from that.
+        self._expression = declaration.run
         self._constant_names: list[str] = []
         self._afresh = Workspace(sources)
         self.overwrites = OverwriteCheck()
@@ -115,6 +118,8 @@ class Program(ABC):
         file = self.name.removesuffix(f":{self._attribute}")
         if not (others := self._other_entries()):
             return "Call env.run(until=...) in the model, once its processes have been started."
+        if self._expression:
+            return f"Run the simulation in {argument('run')}, or use {file}:{others[0]} instead."
         if self._attribute and file == self.name:  # the user imported it
             return f"If {others[0]} runs one replication, give that as the model."
         return f"If {others[0]} runs one replication, give the model as {file}:{others[0]}."
