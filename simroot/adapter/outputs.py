@@ -146,7 +146,9 @@ def _may_hold_outputs(value: Any) -> bool:
     containers = Mapping | list | tuple | np.ndarray | FunctionType
     if isinstance(value, containers) or is_pandas(value):
         return True
-    return not is_library_class(value if isinstance(value, type) else type(value))
+    if isinstance(value, type):  # a dataclass's own attributes are only defaults
+        return not is_library_class(value) and not hasattr(value, "__dataclass_fields__")
+    return not is_library_class(type(value))
 
 
 def _parts(value: Any) -> Iterator[tuple[Any, Any]]:

@@ -283,6 +283,9 @@ def test_a_function_may_append_but_not_overwrite(write, runner):
 @pytest.mark.parametrize(("expressions", "target"), [({}, "avg"), ({"x": "2 * avg"}, "x")])
 def test_an_output_that_is_local_to_a_function(write, expressions, target):
     write("shop.py", "N = 2\ndef main():\n    avg = N\nmain()")
+    with pytest.raises(ValueError, match="name it as main.avg"):
+        simroot.calibrate(simroot.script("shop.py", expressions), {"N": 1}, {target: 3})
+    write("shop.py", "N = 2\ndef main():\n    avg = N\nmain()\nmain()")
     with pytest.raises(ValueError, match="avg is local to main, on line 3.*printed.*shop.py:main"):
         simroot.calibrate(simroot.script("shop.py", expressions), {"N": 1}, {target: 3})
 

@@ -62,6 +62,8 @@ class Script(Program):
     def why_unseen(self, name: str) -> str:
         match self._local(name.partition(".")[0]):
             case function, ast.Name(id=variable, lineno=line):
+                if hasattr(getattr(self._afresh.script, function, None), variable):
+                    return f"{variable} is local to {function}: name it as {function}.{name}."
                 model = f"{self.name}:{function}"
                 returning = f" Or have {function} return it, and give the model as {model}."
                 return (
