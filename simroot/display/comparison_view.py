@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 
+from simroot.core.names import listed
 from simroot.core.summary_data import ComparisonData, ScenarioRow
 from simroot.core.targets import MET, MISSED, UNCLEAR
 from simroot.display import content
@@ -17,8 +18,8 @@ from simroot.display.wording import Opening
 
 #: A sentence names this many scenarios or outputs, and counts the rest.
 MOST_NAMED = 4
-#: Characters of a scenario's values that its row shows. The JSON and the CSV have them all.
-VALUES_LENGTH = 60
+#: Characters of one name and its value in a table. The JSON and the CSV have them in full.
+VALUE_LENGTH = 50
 
 
 class ComparisonView(SummaryView):
@@ -84,8 +85,15 @@ class ComparisonView(SummaryView):
         return one_line(row["name"]) + (" (best)" if row["name"] == self._comparison.best else "")
 
     def _values(self, row: ScenarioRow) -> str:
-        names = [name for name in self._comparison.over if name in row["params"]]
-        return shortened(content.setting(row["params"], names), VALUES_LENGTH)
+        """The first scenario's values, and for any other those in which it differs."""
+        first, values = self._comparison.rows[0], row["params"]
+        settings = [
+            shortened(content.setting(values, [name]), VALUE_LENGTH)
+            for name in self._comparison.over
+            if name in values
+            and (row is first or repr(values[name]) != repr(first["params"].get(name)))
+        ]
+        return listed(settings, MOST_NAMED)
 
 
 def percent_change(row: ScenarioRow, output: str) -> str:

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import simroot
+from simroot.display.axes import GREEN, GREY
 from simroot.display.report import check_report
 from tests.benchmarks.problems import coupled, products
 
@@ -166,3 +167,29 @@ def test_a_missing_extra_is_named(package, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(ImportError, match=rf"{package}.*\[report\]"):
         check_report(tmp_path / "report.html")
+
+
+def test_a_comparison_plots_each_change_and_keeps_names_as_text(opened):
+    def model(rng, nurses=2):
+        return {"wait": 12 / nurses + rng.normal(0, 0.1 * nurses)}
+
+    name = "<i>$extra$</i>"
+    scenarios = {"today": {}, name: {"nurses": 3}, "same": {"nurses": 2}}
+    page = opened(simroot.compare(model, scenarios, minimize="wait", seed=1))
+    assert page.inner_text("h1") == f'"{name}" is the best scenario.'
+    assert page.locator("i").count() == 0
+    labels = page.locator("figure svg text").all_text_contents()
+    assert {f"{name} (best)", "same", "-33%", "change from today"} <= set(labels)
+    best, same = (
+        page.locator(
+            f'figure svg path[style*="stroke: {colour}; stroke-width: 2.5"]'
+        ).bounding_box()
+        for colour in (GREEN, GREY)
+    )
+    assert best["x"] + best["width"] < same["x"]
+
+
+def test_an_evaluation_has_a_report(opened):
+    page = opened(simroot.evaluate(lambda rng: {"wait": rng.normal(5, 0.01)}, seed=1))
+    assert page.inner_text("header .words").startswith(("wait is 5.00", "wait is 4.99"))
+    assert page.locator("tbody tr").count() == 1
