@@ -5,13 +5,14 @@ Both are named without a path or an address, so that their keys are the same on 
 
 from __future__ import annotations
 
+import dis
 import os
 from functools import lru_cache
 from types import CodeType, FrameType
 
 from simroot.adapter.libraries import is_library, is_ours
 from simroot.adapter.randomness.control_sums import SiteSums
-from simroot.adapter.randomness.counter_based import STEP, hashed, split_mix
+from simroot.adapter.randomness.counter_based import hashed, scrambled
 from simroot.adapter.randomness.distributions import Formula
 
 #: Enough of the user's lines to get from a distribution's `sample`, through helpers, to its use.
@@ -53,10 +54,13 @@ class CallSite:
                 site.formula = None
         elif package in _CALLERS or is_ours(code.co_filename):
             site.is_complete = True
+        elif self._code and frame.f_lasti in _returning_positions(code):
+            # It only passes on a result, so a model keeps its numbers inside a thin wrapper.
+            site.is_complete = frame.f_back is None
         else:
             # Counted from the top of its function, a line keeps its key when others are edited.
             top = 0 if code.co_name.startswith("<") else code.co_firstlineno
-            site.key = split_mix(self.key + _key_of(f"{code.co_qualname} {frame.f_lineno - top}"))
+            site.key = scrambled(self.key + _key_of(f"{code.co_qualname} {frame.f_lineno - top}"))
             if not is_library(code.co_filename):
                 site.lines += (f"{os.path.basename(code.co_filename)}:{frame.f_lineno}",)
             site.is_complete = len(site.lines) == MOST_LINES or frame.f_back is None
@@ -69,22 +73,26 @@ class CallSite:
         return f"{self.name} at {where}"
 
 
-class Asker:
-    """A SimPy process, or the model outside any process, with how far each of its streams has got.
+@lru_cache(maxsize=1024)
+def _returning_positions(code: CodeType) -> set[int]:
+    """Where a frame may stand during a call whose result it returns as it is."""
+    steps, positions = list(dis.get_instructions(code)), set[int]()
+    for before, call, after in zip(steps, steps[1:], steps[2:], strict=False):
+        if call.opname.startswith("CALL") and after.opname == "RETURN_VALUE":
+            # Once Python 3.11 has optimised a call, it may make it one instruction earlier.
+            first = before if before.opname == "PRECALL" else call
+            positions.update(range(first.offset, after.offset))
+    return positions
 
-    A process is known by its parent, its function, and how many such its parent has started.
-    """
 
-    __slots__ = ("_children", "code", "counters", "key")
+#: A SimPy process, or the model outside any process: its key, its code, and a counter for each
+#: stream that it has drawn from and each function that it has started. A plain tuple is quickest.
+Asker = tuple[int, CodeType | None, dict[int | str, int]]
 
-    def __init__(self, key: int = 0, code: CodeType | None = None) -> None:
-        self.key, self.code = key, code
-        self.counters: dict[int, int] = {}
-        self._children: dict[str, int] = {}
 
-    def child(self, code: CodeType | None) -> Asker:
-        """The next process that this one starts to run `code`."""
-        name = code.co_qualname if code else ""
-        counter = self._children.get(name) or self.key + _key_of(name)
-        self._children[name] = counter = counter + STEP
-        return Asker(split_mix(counter), code)
+def child_of(parent: Asker, code: CodeType | None) -> Asker:
+    """A process is known by its parent, its function, and how many such the parent has started."""
+    key, _, counters = parent
+    name = code.co_qualname if code else ""
+    counters[name] = counter = (counters.get(name) or key + _key_of(name)) + 1
+    return scrambled(counter), code, {}

@@ -1,28 +1,29 @@
-"""Generators whose numbers are a function of a counter, so that any draw can be made on its own.
+"""Draws that are a function of a counter, so that each can be made on its own, in any order.
 
-Python's distributions run on SplitMix64 (Steele, Lea and Flood, 2014). NumPy's run on its SFC64,
-whose whole state is set, for each draw, to the BLAKE2s hash (RFC 7693) of the counter.
+For each draw, the whole state of NumPy's SFC64 generator is set to the BLAKE2s hash (RFC 7693) of
+the counter. Python's or NumPy's own method then takes from it as many numbers as it needs.
 """
 
 from __future__ import annotations
 
+import ctypes
 import random
 from collections.abc import Callable
+from functools import partial
 from hashlib import blake2s
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.random import SFC64, Generator, RandomState
 
-#: SplitMix64's step between counters: the odd number nearest to 2⁶⁴ over the golden ratio.
-STEP = 0x9E3779B97F4A7C15
 _MASK = 2**64 - 1
-#: A float holds 53 bits. One is spent on keeping a uniform number away from 0 and 1.
-_UNIFORM_BITS = 52
-_SPARE_BITS, _RESOLUTION = 64 - _UNIFORM_BITS, 2.0**-_UNIFORM_BITS
+#: `RandomState` keeps a second normal number for the next draw. These common methods never ask.
+_WITHOUT_NORMALS = {"choice", "exponential", "poisson", "rand", "randint", "random", "uniform"}
 
-_normal_quantile = NormalDist().inv_cdf
+_bits = SFC64(0)
+_numpy, _legacy = Generator(_bits), RandomState(_bits)
+#: NumPy's C function, called with the interpreter's lock held, is twice as quick as its `random`.
+_next_double = ctypes.cast(_bits.ctypes.next_double, ctypes.PYFUNCTYPE(ctypes.c_double))
 
 
 def hashed(text: str) -> int:
@@ -31,69 +32,63 @@ def hashed(text: str) -> int:
     return int.from_bytes(digest, "little")
 
 
-def split_mix(counter: int) -> int:
-    """The 64 bits that SplitMix64 gives at `counter`."""
-    word = counter & _MASK
+def scrambled(key: int) -> int:
+    """A 64-bit key that is far from those of its neighbours: the finaliser of SplitMix64."""
+    word = key & _MASK
     word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 & _MASK
     word = (word ^ word >> 27) * 0x94D049BB133111EB & _MASK
     return word ^ word >> 31
 
 
-def as_uniform(word: int) -> float:
-    """A 64-bit word as a number strictly between 0 and 1."""
-    return ((word >> _SPARE_BITS) + 0.5) * _RESOLUTION
+class _PythonMethods(random.Random):
+    """Python's distributions, on the numbers of `_bits`."""
 
-
-class _SplitMix(random.Random):
-    """A draw that needs more than one number takes each as the counter of the next."""
-
-    counter = 0
-
-    def random(self) -> float:
-        self.counter = word = split_mix(self.counter + STEP)
-        return ((word >> _SPARE_BITS) + 0.5) * _RESOLUTION  # `as_uniform`, without the call
+    random = staticmethod(partial(_next_double, _bits.ctypes.state))
 
     def getrandbits(self, k: int, /) -> int:
         if k < 0:
             raise ValueError("number of bits must be non-negative")
-        words = bytearray()
-        while 8 * len(words) < k:
-            self.counter = split_mix(self.counter + STEP)
-            words += self.counter.to_bytes(8)
-        return int.from_bytes(words) >> (8 * len(words) - k)
+        if k <= 64:
+            return int(_bits.random_raw()) >> 64 - k
+        return int.from_bytes(_numpy.bytes(-(-k // 8))) >> -k % 8
 
     def normalvariate(self, mu: float = 0.0, sigma: float = 1.0) -> float:
-        """By inversion, as Python's `gauss` would keep a second number for the next draw."""
-        return mu + sigma * _normal_quantile(self.random())
+        return mu + sigma * _numpy.standard_normal()
 
-    gauss = normalvariate
-
-
-_python = _SplitMix()
-_bits, _digest = SFC64(0), bytearray(32)
-_state: Any = {**_bits.state, "state": {"state": np.frombuffer(_digest, dtype="<u8")}}
-_numpy = Generator(_bits)
+    gauss = normalvariate  # Python's would keep a second number for the next draw
 
 
-def _python_at(counter: int) -> random.Random:
-    _python.counter = counter
-    return _python
+_python = _PythonMethods()
+#: NumPy's `sfc64_state`: four words, and a flag that half a word is left over.
+_state = memoryview((ctypes.c_char * 36).from_address(_bits.ctypes.state_address)).cast("B")
 
 
-def _numpy_at(counter: int) -> Generator:
-    _digest[:] = blake2s(counter.to_bytes(16)).digest()
-    _bits.state = _state
-    return _numpy
+def _write_state(counter: int) -> None:
+    _state[:] = blake2s(counter.to_bytes(16)).digest() + b"\0\0\0\0"
 
 
-def _legacy_at(counter: int) -> RandomState:
-    _numpy_at(counter)
-    return RandomState(_bits)  # a new one, as it keeps a second normal number for the next draw
+def _assign_state(counter: int) -> None:
+    words = np.frombuffer(blake2s(counter.to_bytes(16)).digest(), dtype="<u8")
+    _bits.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": words},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
 
 
-#: For each kind of generator, one of that kind which is set to a counter. It is good for one draw.
-GENERATOR_AT: dict[type, Callable[[int], Any]] = {
-    random.Random: _python_at,
-    Generator: _numpy_at,
-    RandomState: _legacy_at,
-}
+def _has_expected_layout() -> bool:
+    _assign_state(0)
+    return _state == blake2s(bytes(16)).digest() + bytes(4)
+
+
+#: Prepares the next draw. Both ways give the same numbers, and the first is four times as quick.
+set_counter = _write_state if _has_expected_layout() else _assign_state
+
+
+def counter_based(kind: type, name: str) -> Callable[..., Any]:
+    """The method `name` of this kind of generator, to make one draw after `set_counter`."""
+    if kind is RandomState and name not in _WITHOUT_NORMALS:
+        method = getattr(RandomState, name)
+        return lambda *args, **keywords: method(RandomState(_bits), *args, **keywords)
+    return getattr({random.Random: _python, Generator: _numpy, RandomState: _legacy}[kind], name)

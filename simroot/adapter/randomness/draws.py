@@ -16,13 +16,12 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import update_wrapper
 from threading import get_ident
+from types import SimpleNamespace
 from typing import Any, ClassVar, TypeVar
 
-import simpy
-
-from simroot.adapter.randomness.call_sites import Asker, CallSite
+from simroot.adapter.randomness.call_sites import Asker, CallSite, child_of
 from simroot.adapter.randomness.control_sums import SiteSums
-from simroot.adapter.randomness.counter_based import GENERATOR_AT, STEP, hashed
+from simroot.adapter.randomness.counter_based import counter_based, hashed, set_counter
 from simroot.adapter.randomness.distributions import FORMULAS
 from simroot.adapter.randomness.provenance import Provenance
 from simroot.core.names import listed
@@ -42,6 +41,8 @@ _RELEASED = (
     "At {} the model saves or restores the state of a generator, or gives two the same seed. Such "
     "a generator keeps its plain order of draws, and is not synchronised across parameter values."
 )
+
+_NO_ENVIRONMENT = SimpleNamespace(active_process=None)
 
 Returned = TypeVar("Returned")
 
@@ -68,9 +69,11 @@ class Draws:
     ) -> None:
         self.synchrony, self.gives_controls = synchrony, controls
         self.is_watching = bool(synchrony or controls)
-        self.provenance = Provenance(seed)
+        self.seed, self.provenance = seed, Provenance(seed)
         #: Whether a number was drawn, or may have been drawn unseen.
-        self.drew = False
+        self.drew = self.saw_numba_seed = False
+        #: By `id`, each instance of a subclass of `Random` that has drawn, and whether it is mixed.
+        self.subclass_instances: dict[int, tuple[object, bool]] = {}
         #: The lines that seeded a generator like one that had already given synchronised numbers.
         #: The two should have agreed, so the replication must be run again with less synchrony.
         self.late_twins: list[str] = []
@@ -78,8 +81,9 @@ class Draws:
         #: The lines at which a generator went back to its plain sequence.
         self.releases: dict[str, None] = {}
         self.thread: int | None = None
-        self.environment: simpy.Environment | None = None
-        self.outside_processes = Asker()
+        #: That of the newest process.
+        self.environment: Any = _NO_ENVIRONMENT
+        self.outside_processes: Asker = (0, None, {})
         self.sites_with_sums: list[CallSite] = []
         self._trees: dict[str, dict[Any, CallSite]] = {}
         self._sources: dict[str, Source] = {}
@@ -92,7 +96,7 @@ class Draws:
 
     def stop(self) -> None:
         """End the replication. A generator that outlives it is a plain one from here on."""
-        Draws.running, self.thread, self.environment = self._outer, None, None
+        Draws.running, self.thread, self.environment = self._outer, None, _NO_ENVIRONMENT
         self._sources.clear()
         self._bystanders.clear()
 
@@ -131,13 +135,6 @@ class Draws:
         else:
             self._sources[identity] = source
         return source
-
-    def name_process(self, process: simpy.Process, generator: Any) -> None:
-        """Give a new process its place in the family of processes."""
-        if self.thread == get_ident():
-            self.environment = environment = process.env
-            parent = getattr(environment.active_process, "_simroot_asker", self.outside_processes)
-            vars(process)["_simroot_asker"] = parent.child(getattr(generator, "gi_code", None))
 
     def controls(self) -> Controls:
         """Each sum of standardised draws and its variance, by a name that holds on any worker."""
@@ -203,18 +200,17 @@ class Source:
 
 def drawing_method(kind: type, name: str) -> Callable[..., Any]:
     """The method `name` of a watched generator, which has a `_source` and a `_plain` generator."""
-    generator_at = GENERATOR_AT[kind]
-    method = getattr(type(generator_at(0)), name)
+    method = counter_based(kind, name)
     formula, gives_seeds, caller = FORMULAS[kind].get(name), name in _GIVE_SEEDS, sys._getframe
 
     def draw(self: Any, *args: Any, **keywords: Any) -> Any:
-        # One function without calls of ours, as it runs for every number that a model draws.
+        # Written out in one piece, as it runs for every number that a model draws.
         source = self._source
         if source is None or source.is_released or (draws := source.draws).thread != get_ident():
             return getattr(self._unwatched, name)(*args, **keywords)
         source.has_drawn = draws.drew = True
-        process = draws.environment and draws.environment.active_process
-        asker = getattr(process, "_simroot_asker", draws.outside_processes)
+        process = draws.environment.active_process
+        key, outermost, counters = getattr(process, "_simroot_asker", draws.outside_processes)
 
         site = source.sites.get(draw)
         if site is None:
@@ -223,15 +219,15 @@ def drawing_method(kind: type, name: str) -> Callable[..., Any]:
         while True:
             code = frame.f_code
             site = site.callers.get((id(code), frame.f_lasti)) or site.called_from(frame)
-            if code is asker.code or site.is_complete:
+            if code is outermost or site.is_complete:
                 break
             frame = frame.f_back
 
         if source.is_synchronized:
             stream = source.key + site.key
-            counter = (asker.counters.get(stream) or stream + asker.key) + STEP
-            asker.counters[stream] = counter
-            value = method(generator_at(counter), *args, **keywords)
+            counters[stream] = counter = (counters.get(stream) or stream + key) + 1
+            set_counter(counter)
+            value = method(*args, **keywords) if keywords else method(*args)
         else:
             self._source = None  # one method may call another, which is not a second draw
             try:
@@ -249,6 +245,19 @@ def drawing_method(kind: type, name: str) -> Callable[..., Any]:
         return value
 
     return update_wrapper(draw, getattr(kind, name))
+
+
+def naming_processes(original: Callable[..., None]) -> Callable[..., None]:
+    """A stand-in for `simpy.Process.__init__` that gives each process its place in the family."""
+
+    def __init__(self: Any, env: Any, generator: Any) -> None:
+        original(self, env, generator)
+        if (draws := Draws.running) and draws.thread == get_ident():
+            draws.environment = env
+            parent = getattr(env.active_process, "_simroot_asker", draws.outside_processes)
+            self._simroot_asker = child_of(parent, getattr(generator, "gi_code", None))
+
+    return __init__
 
 
 def note_unseen_draws() -> None:

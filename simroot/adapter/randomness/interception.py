@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
-import functools
 import random
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator, RandomState
 from simpy import Process
 
+from simroot.adapter.isolation.imports import libraries_prepared
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
-from simroot.adapter.randomness.draws import Draws
+from simroot.adapter.randomness.draws import Draws, naming_processes
+from simroot.adapter.randomness.numba_generators import numba_prepared, watch_numba
 from simroot.adapter.randomness.numpy_generators import (
     GLOBAL_NUMPY,
     NUMPY_SEEDING,
     WatchedGenerator,
 )
+from simroot.adapter.randomness.other_libraries import (
+    joblib_in_this_process,
+    scipy_on_watched_generator,
+)
 from simroot.adapter.randomness.python_generators import GLOBAL_PYTHON, RANDOM_METHODS
+from simroot.adapter.randomness.random_subclasses import subclasses_mixed
 from simroot.adapter.randomness.seeding import Seeding
 from simroot.adapter.randomness.watched import GlobalGenerator, drawing_methods
 
 _GLOBALS = (GLOBAL_PYTHON, GLOBAL_NUMPY)
+_LIBRARIES = {
+    "numba": numba_prepared,
+    "joblib.parallel": joblib_in_this_process,
+    "scipy.stats._distn_infrastructure": scipy_on_watched_generator,
+}
+_NAMING = naming_processes(Process.__init__)
 
 SEEDING_STAND_INS = StandIns(
     NUMPY_SEEDING | {getattr(random, it): getattr(GLOBAL_PYTHON, it) for it in RANDOM_METHODS}
@@ -51,6 +62,8 @@ def seeds_intercepted(namespaces: Iterable[Namespace]) -> Iterator[None]:
         stack.enter_context(SEEDING_STAND_INS.in_place(namespaces))
         for name, stand_in in RANDOM_METHODS.items():
             stack.enter_context(attribute_set(random.Random, name, stand_in))
+        stack.enter_context(subclasses_mixed())
+        stack.enter_context(libraries_prepared(_LIBRARIES))
         yield
 
 
@@ -64,19 +77,9 @@ def draws_intercepted(watch: bool) -> Iterator[None]:
         if watch or threading.active_count() > 1:
             stack.enter_context(DRAWING_STAND_INS.in_place([]))
         if watch:
-            stack.enter_context(attribute_set(Process, "__init__", _naming(Process.__init__)))
+            stack.enter_context(attribute_set(Process, "__init__", _NAMING))
         stack.enter_context(attribute_set(GlobalGenerator, "holder", threading.get_ident()))
         yield
-
-
-def _naming(original: Any) -> Any:
-    @functools.wraps(original)
-    def __init__(self: Process, env: Any, generator: Any) -> None:
-        original(self, env, generator)
-        if draws := Draws.running:
-            draws.name_process(self, generator)
-
-    return original if hasattr(original, "__wrapped__") else __init__
 
 
 @contextmanager
@@ -87,6 +90,7 @@ def replicating(seed: int, seeding: Seeding, draws: Draws) -> Iterator[None]:
     draws.start()
     try:
         yield
+        watch_numba(seeding, draws)
         draws.drew = draws.drew or any(shared.has_moved() for shared in _GLOBALS)
     finally:
         draws.stop()

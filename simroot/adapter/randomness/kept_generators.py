@@ -18,7 +18,12 @@ from simroot.adapter.object_graph import GENERATORS, GraphNode, is_users_functio
 from simroot.adapter.randomness.draws import Draws, Synchrony, note_unseen_draws
 from simroot.adapter.randomness.made_earlier import EarlierReferences
 from simroot.adapter.randomness.numpy_generators import BIT_GENERATORS, GLOBAL_NUMPY, REAL_NUMPY
-from simroot.adapter.randomness.python_generators import GLOBAL_PYTHON, REAL_PYTHON, seed_python
+from simroot.adapter.randomness.python_generators import (
+    GLOBAL_PYTHON,
+    REAL_PYTHON,
+    can_watch,
+    seed_python,
+)
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.adapter.randomness.seeds import as_words, derive
 
@@ -62,6 +67,8 @@ class KeptGenerators:
             note_unseen_draws()
         for name, generator, site in self._kept:
             if seeding.mode is SeedingMode.MIX:
+                if isinstance(generator, random.Random) and not can_watch(generator):
+                    _set_state(generator, self._states[name])  # it may have a state of its own
                 _reseed(generator, derive(seed, f"kept {name}"))
                 seeding.note(site)
             else:

@@ -19,7 +19,7 @@ from simroot.adapter.randomness.watched import (
 )
 
 # Taken now, because a session puts stand-ins in their place.
-seed_python, _getstate, _setstate = Random.seed, Random.getstate, Random.setstate
+seed_python, state_of_python, _setstate = Random.seed, Random.getstate, Random.setstate
 REAL_PYTHON: Random = random.random.__self__  # type: ignore[attr-defined]
 
 
@@ -59,10 +59,10 @@ def _seed(self: Random, a: Any = None, version: int = 2) -> None:
         note_unseen_draws()
 
 
-@functools.wraps(_getstate)
+@functools.wraps(state_of_python)
 def _get_state(self: Random) -> Any:
     before_reading_state(self)
-    return _getstate(self)
+    return state_of_python(self)
 
 
 @functools.wraps(_setstate)
@@ -78,7 +78,7 @@ def seeded_python(seed: int) -> Random:
 
 
 def _state_after(seed: int) -> Any:
-    return _getstate(seeded_python(seed))
+    return state_of_python(seeded_python(seed))
 
 
 class _GlobalRandom(GlobalGenerator, WatchedRandom):
@@ -95,7 +95,7 @@ class _GlobalRandom(GlobalGenerator, WatchedRandom):
 
     def getstate(self) -> Any:
         before_reading_state(self)
-        return _getstate(self._unwatched)
+        return state_of_python(self._unwatched)
 
     def setstate(self, state: Any) -> None:
         _setstate(self._unwatched, state_to_set(self, state, _state_after))

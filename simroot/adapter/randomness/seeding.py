@@ -133,14 +133,23 @@ class Seeding:
         is_known = any(purpose == f"state {seed}" for _, purpose in self._mixed)
         return self.see("state", seed, may_mix=is_known or not self._may_hold_state)
 
+    def watch_compiled(self, word: int) -> None:
+        """Record a word of the state in which compiled code has left one of Numba's generators."""
+        if self.mode is not SeedingMode.KEEP:
+            self._watched[_COMPILED, str(word)] = None
+
     def notices(self) -> tuple[Notice, ...]:
         """What to say of the replication that has just ended."""
         if not (self._mixed or self._watched or self._certain):
             return ()
-        if self.mode is not SeedingMode.MIX:
-            return _say(_CONSTANT, [*self._certain, *self._constant_sites()], warning=True)
-        mixed = _say(_MIXED, [*self._certain, *(site for site, _ in self._mixed)], warning=False)
-        return mixed + _say(_CONSTANT, self._constant_sites(), warning=True)
+        mixed, constant = [site for site, _ in self._mixed], self._constant_sites()
+        (mixed if self.mode is SeedingMode.MIX else constant)[:0] = self._certain
+        lines = [site for site in constant if site != _COMPILED]
+        return (
+            _say(_MIXED, mixed, warning=False)
+            + _say(_CONSTANT, lines, warning=True)
+            + _say(_CONSTANT_IN_NUMBA, [it for it in constant if it == _COMPILED], warning=True)
+        )
 
     def _constant_sites(self) -> list[str]:
         """Where a seed has stayed the same although the replication's seed has changed."""
@@ -159,6 +168,12 @@ _MIXED = (
 _CONSTANT = (
     "The model sets a constant seed at {sites}. Those draws are the same in every replication, so "
     "the interval does not cover them. Draw them from rng or streams, or seed them from seed."
+)
+_COMPILED = "code that Numba compiled before the run"
+_CONSTANT_IN_NUMBA = (
+    "The model sets a constant seed in {sites}. Those draws are the same in every replication, so "
+    "the interval does not cover them. Take that seed out, or give the model an argument called "
+    "seed and pass it on."
 )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from numpy.random import PCG64, Generator
 
 from simroot.adapter.randomness.draws import Draws, Synchrony, note_unseen_draws
+from simroot.adapter.randomness.numba_generators import seed_numba
 from simroot.adapter.randomness.numpy_generators import (
     GLOBAL_NUMPY,
     WatchedGenerator,
@@ -34,6 +35,7 @@ def generator(seed: int, purpose: str, name: str = "") -> Generator:
 
 def seed_global_generators(seed: int) -> None:
     """Seed `random` and `numpy.random`, each apart from a generator that is given `seed` itself."""
+    seed_numba(seed)
     draws = Draws.watching()
     for shared, number in (GLOBAL_PYTHON, seed + 2**64), (GLOBAL_NUMPY, seed % 2**31 + 2**31):
         shared.reseed(number)
