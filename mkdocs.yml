@@ -35,6 +35,8 @@ nav:
       - guides/targets.md
       - guides/whole-numbers.md
       - guides/sweep.md
+      - guides/compare.md
+      - guides/replications.md
       - guides/randomness.md
       - guides/shared-state.md
       - guides/side-effects.md
@@ -51,5 +53,6 @@ nav:
       - methods/paper.md
       - methods/whole-numbers.md
       - methods/intervals.md
+      - methods/comparison.md
       - methods/benchmarks.md
   - code.md

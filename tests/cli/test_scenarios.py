@@ -103,6 +103,7 @@ REFUSED = {
     "ambiguous": ("scenario;share\na;1.234", "row 2.*ambiguous"),
     "broken list": ("scenario,beds\na,[1; 2]", "row 2.*not a list"),
     "no heading": ("scenario,,nurses\na,1,2", "row 2.*no heading"),
+    "totals": ("scenario,nurses\na,1\nb,2\nTotal,3", "row 4.*totals"),
     "no header": ("a,1", "no header"),
     "no rows": ("scenario,nurses", "no rows"),
     "empty": ("", "empty"),

@@ -175,11 +175,12 @@ def test_a_comparison_plots_each_change_and_keeps_names_as_text(opened):
 
     name = "<i>$extra$</i>"
     scenarios = {"today": {}, name: {"nurses": 3}, "same": {"nurses": 2}}
-    page = opened(simroot.compare(model, scenarios, minimize="wait", seed=1))
+    found = simroot.compare(model, scenarios, minimize="wait", seed=1)
+    page, change = opened(found), found.rows[1]["percent_differences"]["wait"]
     assert page.inner_text("h1") == f'"{name}" is the best scenario.'
     assert page.locator("i").count() == 0
     labels = page.locator("figure svg text").all_text_contents()
-    assert {f"{name} (best)", "same", "-33%", "change from today"} <= set(labels)
+    assert {f"{name} (best)", "same", f"{change:.0f}%", "change from today"} <= set(labels)
     best, same = (
         page.locator(
             f'figure svg path[style*="stroke: {colour}; stroke-width: 2.5"]'

@@ -7,23 +7,12 @@ from hypothesis import strategies as st
 
 from simroot.api.check import check
 from simroot.stats.truncation import mser
-
-
-def queue(load, waiting=0, customers=1000):
-    """An M/M/1 queue by Lindley's recursion, which starts with some customers `waiting`."""
-
-    def model(rng):
-        steps = rng.exponential(load, customers) - rng.exponential(1, customers)
-        steps[0] = rng.gamma(waiting, load)
-        walk = steps.cumsum()
-        return {"waits": walk - np.minimum(np.minimum.accumulate(walk), 0), "served": customers}
-
-    return model
+from tests.benchmarks.warm_ups import queue
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_queue_that_starts_full_has_a_warm_up(seed):
-    found = check(queue(0.8, waiting=50), seed=seed)
+    found = check(lambda rng: {"waits": queue(rng, 0.8, waiting=50), "served": 1000}, seed=seed)
     # The backlog of 40 drains by 0.2 for each customer, and so lasts for about 200 of them.
     assert list(found.warm_up) == ["waits"] and found.warm_up["waits"]["steady"]
     assert 150 <= found.to_dict()["warm_up"]["waits"]["observations"] <= 500
@@ -32,7 +21,7 @@ def test_a_queue_that_starts_full_has_a_warm_up(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_overloaded_queue_is_not_steady(seed):
-    found = check(queue(1.1, customers=300), seed=seed)
+    found = check(lambda rng: {"waits": queue(rng, 1.1, customers=300)}, seed=seed)
     assert found.warm_up["waits"]["steady"] is False
     assert "depend on the run's length" in found.notes[0]
 

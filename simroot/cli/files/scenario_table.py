@@ -32,6 +32,11 @@ def read_scenarios(path: Path) -> Settings:
         raise ValueError(f"{path} has a header but no rows. Add a row for each scenario.")
     settings = Settings(encoding_guessed=sheet.encoding_guessed)
     name_column, columns = _columns(sheet, settings)
+    if rows[-1][1][name_column].casefold() in ("total", "totals", "grand total", "sum"):
+        raise ValueError(
+            f"{sheet.place(rows[-1][0])}: this looks like a row of totals. Remove it, or if it is "
+            "a scenario, give it another name."
+        )
     notation = sheet.notation(cells[column] for _, cells in rows for column in columns)
     header = sheet.place(sheet.header_row)
     for number, cells in rows:

@@ -78,7 +78,8 @@ class Sheet:
             self._lines = text.split("\n")
             self.separator, start = _find_separator(self._lines, header_tests)
         if start is None:
-            raise ValueError(f"{path} has no header row. Above the values, name {wanted}.")
+            other = "" if self.separator else f" To read another sheet, write {file}:SHEET."
+            raise ValueError(f"{path} has no header row. Above the values, name {wanted}.{other}")
         self._title_rows = start
         self.header_row, self.header = next(self.records())
 
