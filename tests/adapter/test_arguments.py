@@ -294,6 +294,6 @@ def test_a_constant_of_an_imported_module_is_replaced_in_a_copy(outputs, monkeyp
 def test_a_constant_of_a_notebook_is_set_in_place_with_a_warning(runner):
     cell = {"__name__": "__main__"}
     exec("RATE = 2\nclass g:\n    n = {'a': 1}\ndef run(): return RATE * g.n['a']", cell)
-    found, [notice] = runner(cell["run"], {"RATE": 4, "g.n.a": 3})()
+    found, [notice] = runner(cell["run"], {"RATE": 4, "g.n.a": 3})()[:2]
     assert found == {"value": 12} and notice.warning and "do not follow" in notice.text
     assert cell["run"]() == 2

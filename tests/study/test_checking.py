@@ -40,7 +40,7 @@ def test_with_nothing_named_it_tries_what_it_finds():
         "y": ["a"],
         "z": ["b"],
     }
-    assert found.likely_replications is None and "--param" in found.notes[-1]
+    assert found.likely_replications is None and "params=" in found.notes[-1]
 
 
 def test_the_likely_cost_is_near_the_real_one():

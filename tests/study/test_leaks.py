@@ -103,7 +103,7 @@ def test_a_leak_that_cannot_be_cured_is_refused(run, quiet_for):
     def model(rng, x):
         return {"y": x + rng.normal(0, 0.2) + 1e-4 * max(next(count) - quiet_for, 0)}
 
-    with pytest.raises(ModelError, match="(?s)does not repeat.*the clock.*--keep-seeds"):
+    with pytest.raises(ModelError, match="(?s)does not repeat.*the clock.*keep_seeds=True"):
         run(model)
 
 
@@ -197,7 +197,7 @@ def test_a_kept_constant_seed_is_named_as_the_cause_of_no_noise(from_file):
         three(model, keep_seeds=True),
         simroot.evaluate(model, {"x": 1}, keep_seeds=True),
     ):
-        assert "no noise" in outcome.warnings[0] and "--keep-seeds" in outcome.warnings[-1]
+        assert "no noise" in outcome.warnings[0] and "keep_seeds=True" in outcome.warnings[-1]
 
 
 def test_a_checkpoint_remembers_a_late_leak_and_its_cure(from_file, tmp_path):
