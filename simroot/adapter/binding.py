@@ -217,6 +217,7 @@ class Binding:
         all_outputs: bool = False,
         confirmed: bool = False,
         whole: Collection[str] = (),
+        repeats_seeds: bool = False,
     ) -> Replicator:
         """Something that runs the model and reads `outputs`.
 
@@ -224,9 +225,11 @@ class Binding:
         every numeric output, and those of `outputs` that exist, finite or not. `confirmed` says
         that the outputs have been seen, so that the lack of one is the model's failure. Those
         in `whole` were whole numbers, and may be counts that a dict leaves out when they are zero.
+        A model that `repeats_seeds` keeps the plain sequences of the generators that it seeds.
         """
         self._program.check_complete()
-        return Replicator(self._setup, outputs, fresh, all_outputs, confirmed, whole)
+        setup = replace(self._setup, repeats_seeds=repeats_seeds)
+        return Replicator(setup, outputs, fresh, all_outputs, confirmed, whole)
 
 
 def _is_on(name: str, given: Any, declared: Any) -> bool:

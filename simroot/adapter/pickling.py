@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import marshal
 import pickle
+from pkgutil import resolve_name
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from simroot.adapter.source.modules import Sources
 
 #: A cluster's worker may serve a few runs at once, and outlives them all.
 RUNS_KEPT = 4
+_GLOBAL_GENERATORS = {it: resolve_name(it) for it in ("random:_inst", "numpy.random.mtrand:_rand")}
 
 
 class UnpackedModel(NamedTuple):
@@ -35,6 +37,9 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):  # cloudpickle would call every file "<dynamic-code>"
             return marshal.loads, (marshal.dumps(value),)
+        for name in _GLOBAL_GENERATORS:  # `from random import gauss` must not bring a copy along
+            if value is _GLOBAL_GENERATORS[name]:
+                return resolve_name, (name,)
         return super().reducer_override(value)
 
 

@@ -20,7 +20,8 @@ from simroot.adapter.isolation.file_guard import FileGuard
 from simroot.adapter.isolation.process import InputWanted, close_figures, open_figures
 from simroot.adapter.object_graph import object_graph
 from simroot.adapter.outputs import Output, UndefinedOutput, read_all, read_named
-from simroot.adapter.randomness.draws import Draws, Synchrony, with_twins_in_agreement
+from simroot.adapter.randomness.draws import Draws, Synchrony
+from simroot.adapter.randomness.equal_seeds import with_equal_seeds_agreeing
 from simroot.adapter.randomness.interception import draws_intercepted, replicating
 from simroot.adapter.randomness.provenance import traceable
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
@@ -111,15 +112,20 @@ class Replicator:
             with self.session():
                 return self(values, seed)
         attempt, setup = partial(self._replicate, values, seed), self._setup
-        return with_twins_in_agreement(attempt, int(seed), setup.synchrony, setup.control_variates)
+        replication, notices = with_equal_seeds_agreeing(
+            attempt, int(seed), setup.synchrony, setup.control_variates
+        )
+        return (
+            replication._replace(notices=replication.notices + notices) if notices else replication
+        )
 
     def _replicate(self, values: Mapping[str, Any], seed: int, draws: Draws) -> Replication:
         guard, seeding = self._setup.guard, self._seeding
-        trial = self._trial(values, seed, {})
+        trial = self._trial(values, draws.seed, {})
         figures = open_figures()
         guard.start()
         try:
-            with replicating(int(seed), seeding, draws):
+            with replicating(seeding, draws):
                 outputs = self._read(self._event_watch.run(trial))
         except UndefinedOutput as undefined:
             raise self.failure(values, seed, undefined.what, undefined.advice) from None
@@ -146,7 +152,6 @@ class Replicator:
             outputs,
             self._notices
             + seeding.notices()
-            + draws.notices()
             + written
             + self._program.overwrites.notices
             + self._event_watch.notices,
@@ -156,12 +161,13 @@ class Replicator:
 
     def directly(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:
         """Run the model once for a user who called it: its own result, prints and exceptions."""
-        guard, trial = self._setup.guard, self._trial(values, seed, own)
+        guard = self._setup.guard
 
         def attempt(draws: Draws) -> Any:
+            trial = self._trial(values, draws.seed, own)
             guard.start(guards_function=False)
             try:
-                with replicating(seed, self._seeding, draws):
+                with replicating(self._seeding, draws):
                     return self._program.run(trial)
             finally:
                 guard.stop()
@@ -169,7 +175,7 @@ class Replicator:
         # The caller's own environment or generator would not serve for a second attempt.
         synchrony = min(self._setup.synchrony, Synchrony.SEEDED_BY_US if own else Synchrony.ALL)
         with self.session(attended=True):
-            return with_twins_in_agreement(attempt, seed, synchrony, controls=False)
+            return with_equal_seeds_agreeing(attempt, seed, synchrony, controls=False)[0]
 
     def _trial(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Invocation:
         everything = self._values(values)

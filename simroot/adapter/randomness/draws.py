@@ -11,40 +11,24 @@ import math
 import os
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import update_wrapper
 from threading import get_ident
 from types import SimpleNamespace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 from simroot.adapter.randomness.call_sites import Asker, CallSite, child_of
 from simroot.adapter.randomness.control_sums import SiteSums
 from simroot.adapter.randomness.counter_based import counter_based, hashed, set_counter
 from simroot.adapter.randomness.distributions import FORMULAS
 from simroot.adapter.randomness.provenance import Provenance
-from simroot.core.names import listed
-from simroot.core.notices import Code, Notice
 from simroot.core.replication import Controls
 
 #: The methods whose results a model may use as seeds.
 _GIVE_SEEDS = frozenset(["getrandbits", "integers", "randint", "randrange"])
-#: A notice that names more lines than this is no longer read.
-MOST_SITES = 5
-
-_EQUAL_SEEDS = (
-    "The model uses a seed again at {}, so its own generators keep their plain order of draws, in "
-    "which equal seeds give equal numbers. They are not synchronised across parameter values."
-)
-_RELEASED = (
-    "At {} the model saves or restores the state of a generator, or gives two the same seed. Such "
-    "a generator keeps its plain order of draws, and is not synchronised across parameter values."
-)
-
 _NO_ENVIRONMENT = SimpleNamespace(active_process=None)
-
-Returned = TypeVar("Returned")
 
 
 class Synchrony(IntEnum):
@@ -64,9 +48,7 @@ class Draws:
     #: That of the replication in progress. There is one at most, as it holds the process.
     running: ClassVar[Draws | None] = None
 
-    def __init__(
-        self, seed: int, synchrony: Synchrony, controls: bool, earlier_twins: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, seed: int, synchrony: Synchrony, controls: bool) -> None:
         self.synchrony, self.gives_controls = synchrony, controls
         self.is_watching = bool(synchrony or controls)
         self.seed, self.provenance = seed, Provenance(seed)
@@ -74,10 +56,10 @@ class Draws:
         self.drew = self.saw_numba_seed = False
         #: By `id`, each instance of a subclass of `Random` that has drawn, and whether it is mixed.
         self.subclass_instances: dict[int, tuple[object, bool]] = {}
-        #: The lines that seeded a generator like one that had already given synchronised numbers.
-        #: The two should have agreed, so the replication must be run again with less synchrony.
-        self.late_twins: list[str] = []
-        self._earlier_twins = earlier_twins
+        #: The lines that seeded a generator like one that had drawn already.
+        self.repeated_seeds: list[str] = []
+        #: Whether those earlier draws were synchronised, so that the two cannot agree.
+        self.is_spoilt = False
         #: The lines at which a generator went back to its plain sequence.
         self.releases: dict[str, None] = {}
         self.thread: int | None = None
@@ -128,8 +110,9 @@ class Draws:
         source.sites = self._trees.setdefault(name, {})
         twin = self._sources.get(identity)
         if twin and (twin.has_drawn or twin.is_released or not twin.is_replaced):
-            if twin.has_drawn and twin.is_synchronized:
-                self.late_twins.append(site)
+            if twin.has_drawn:
+                self.repeated_seeds.append(site)
+                self.is_spoilt |= twin.is_synchronized
             twin.release(site)
             source.release(site)
         else:
@@ -146,35 +129,6 @@ class Draws:
                     before = sums.get(description + suffix, (0.0, 0.0))
                     sums[description + suffix] = before[0] + float(value), before[1] + variance
         return {name: it for name, it in sorted(sums.items()) if math.isfinite(it[0])}
-
-    def notices(self) -> tuple[Notice, ...]:
-        """What there is to say of generators that could not be synchronised."""
-        found = [
-            (_EQUAL_SEEDS, self._earlier_twins, Code.EQUAL_SEEDS),
-            (_RELEASED, self.releases, Code.UNSYNCHRONIZED),
-        ]
-        return tuple(
-            Notice(text.format(listed(list(dict.fromkeys(sites)), MOST_SITES)), code=code)
-            for text, sites, code in found
-            if sites
-        )
-
-
-def with_twins_in_agreement(
-    attempt: Callable[[Draws], Returned], seed: int, synchrony: Synchrony, controls: bool
-) -> Returned:
-    """Run a replication, and again with less synchrony if equal seeds gave unequal numbers."""
-    twins: list[str] = []
-    while True:
-        draws = Draws(seed, synchrony, controls, twins)
-        try:
-            returned = attempt(draws)
-        except Exception:
-            if not draws.late_twins:  # otherwise the model may have failed because of them
-                raise
-        if not draws.late_twins:
-            return returned
-        synchrony, twins = Synchrony(synchrony - 1), draws.late_twins
 
 
 @dataclass(slots=True, eq=False)

@@ -83,10 +83,10 @@ def draws_intercepted(watch: bool) -> Iterator[None]:
 
 
 @contextmanager
-def replicating(seed: int, seeding: Seeding, draws: Draws) -> Iterator[None]:
+def replicating(seeding: Seeding, draws: Draws) -> Iterator[None]:
     """Make these the `Seeding` and `Draws` of the replication in progress."""
     outer = [(shared._source, shared._last_seed) for shared in _GLOBALS]
-    seeding.start(seed)
+    seeding.start(draws.seed)
     draws.start()
     try:
         yield

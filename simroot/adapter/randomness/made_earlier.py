@@ -12,10 +12,14 @@ from numpy.random import BitGenerator, Generator, RandomState
 from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.isolation.references import references_among, substituted
 from simroot.adapter.object_graph import GraphNode
-from simroot.adapter.randomness.draws import Draws, Source
+from simroot.adapter.randomness.draws import Source
 from simroot.adapter.randomness.interception import DRAWING_STAND_INS, SEEDING_STAND_INS
-from simroot.adapter.randomness.numpy_generators import WatchedGenerator, WatchedRandomState
-from simroot.adapter.randomness.python_generators import WatchedRandom, can_watch
+from simroot.adapter.randomness.numpy_generators import (
+    GLOBAL_NUMPY,
+    WatchedGenerator,
+    WatchedRandomState,
+)
+from simroot.adapter.randomness.python_generators import GLOBAL_PYTHON, WatchedRandom, can_watch
 
 
 class EarlierReferences:
@@ -34,9 +38,7 @@ class EarlierReferences:
         self._references = references_among(objects, self._has_stand_in)
 
     def _has_stand_in(self, value: Any) -> bool:
-        if SEEDING_STAND_INS.get(value) or DRAWING_STAND_INS.get(value):
-            return True
-        return id(_seeded_part(_owner(value))) in self._ids
+        return _fixed_stand_in(value) is not None or id(_seeded_part(_owner(value))) in self._ids
 
     @contextmanager
     def watched(self, sources: Mapping[int, Source]) -> Iterator[None]:
@@ -44,20 +46,14 @@ class EarlierReferences:
         stand_ins: dict[int, Any] = {}
 
         def substitute(value: Any) -> Any:
-            if stand_in := SEEDING_STAND_INS.get(value):
-                return stand_in
-            if not Draws.watching():
-                return value
             owner = _owner(value)
             if (source := sources.get(id(_seeded_part(owner)))) is None:
-                return DRAWING_STAND_INS.get(value) or value
+                stand_in = _fixed_stand_in(value)
+                return value if stand_in is None else stand_in
             if id(owner) not in stand_ins:
                 stand_ins[id(owner)] = _watched(owner, source)
-            return (
-                stand_ins[id(owner)]
-                if value is owner
-                else getattr(stand_ins[id(owner)], value.__name__)
-            )
+            stand_in = stand_ins[id(owner)]
+            return stand_in if value is owner else getattr(stand_in, value.__name__)
 
         with ExitStack() as stack:
             for generator in filter(can_watch, self._kept):
@@ -66,6 +62,15 @@ class EarlierReferences:
                     stack.enter_context(attribute_set(generator, "_source", source))
             stack.enter_context(substituted(self._references, substitute))
             yield
+
+
+def _fixed_stand_in(value: Any) -> Any:
+    """That of a function or class of `random` or NumPy. `None` for anything else."""
+    owner = _owner(value)
+    for shared in GLOBAL_PYTHON, GLOBAL_NUMPY:
+        if owner is shared._plain and owner is not value:  # pickling makes a new method object
+            return getattr(shared, value.__name__)
+    return SEEDING_STAND_INS.get(value) or DRAWING_STAND_INS.get(value)
 
 
 def _owner(value: Any) -> Any:

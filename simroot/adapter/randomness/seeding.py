@@ -15,12 +15,14 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from simroot.adapter.libraries import is_library, is_ours, is_standard
-from simroot.adapter.randomness.draws import MOST_SITES, Draws, Source, Synchrony
+from simroot.adapter.randomness.draws import Draws, Source, Synchrony
 from simroot.adapter.randomness.seeds import LARGEST_SEED, derive
 from simroot.core.names import listed
 from simroot.core.notices import Code, Notice
 from simroot.core.options import option
 
+#: A notice that names more lines than this is no longer read.
+MOST_SITES = 5
 #: These come between the model's call and `Seeding`.
 _STAND_IN_MODULES = {"random"} | {
     f"{__package__}.{name}"
@@ -146,9 +148,11 @@ class Seeding:
         (mixed if self.mode is SeedingMode.MIX else constant)[:0] = self._certain
         lines = [site for site in constant if site != _COMPILED]
         return (
-            _say(_MIXED, mixed, warning=False)
-            + _say(_CONSTANT, lines, warning=True)
-            + _say(_CONSTANT_IN_NUMBA, [it for it in constant if it == _COMPILED], warning=True)
+            notices_of(_MIXED, mixed)
+            + notices_of(_CONSTANT, lines, warning=True)
+            + notices_of(
+                _CONSTANT_IN_NUMBA, [it for it in constant if it == _COMPILED], warning=True
+            )
         )
 
     def _constant_sites(self) -> list[str]:
@@ -177,12 +181,15 @@ _CONSTANT_IN_NUMBA = (
 )
 
 
-def _say(text: str, sites: list[str], warning: bool) -> tuple[Notice, ...]:
+def notices_of(
+    text: str, sites: list[str], warning: bool = False, code: Code = Code.SEEDING
+) -> tuple[Notice, ...]:
+    """The notice that names `sites` in `text`, if there are any."""
     if not sites:
         return ()
     named = listed(list(dict.fromkeys(sites)), MOST_SITES)
-    text = text.format(sites=named, keep=option("keep_seeds", True))
-    return (Notice(text, warning, Code.SEEDING),)
+    options = {"keep": option("keep_seeds", True), "plain": option("synchronize", False)}
+    return (Notice(text.format(sites=named, **options), warning, code),)
 
 
 def _site(frame: FrameType) -> str:

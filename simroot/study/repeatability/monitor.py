@@ -90,6 +90,7 @@ class RepeatabilityMonitor:
         self._only_report = only_report
         self._label = label  # sets this binding apart from others that share a checkpoint
         self._fresh = fresh
+        self._repeats_seeds = False  # once known, it saves running each replication twice
         self._drift: Drift | None = None  # once the model is known not to repeat
         self._calls: list[Call] = []
         self._first: ReferenceReplication | None = None
@@ -125,7 +126,11 @@ class RepeatabilityMonitor:
     def reading_targets(self) -> Replicator:
         """The model as it must be run, giving only what the targets need."""
         return self._binding.replicator(
-            self.needs, fresh=self._fresh, confirmed=True, whole=self._whole
+            self.needs,
+            fresh=self._fresh,
+            confirmed=True,
+            whole=self._whole,
+            repeats_seeds=self._repeats_seeds,
         )
 
     def reading_all(self, binding: Binding | None = None) -> Replicator:
@@ -135,7 +140,12 @@ class RepeatabilityMonitor:
         wanted = list(dict.fromkeys(need for each in meant for need in each.needs))
         confirmed = bool(self.quantities)
         return binding.replicator(
-            wanted, fresh=self._fresh, all_outputs=True, confirmed=confirmed, whole=self._whole
+            wanted,
+            fresh=self._fresh,
+            all_outputs=True,
+            confirmed=confirmed,
+            whole=self._whole,
+            repeats_seeds=self._repeats_seeds,
         )
 
     def unwatched(self) -> RepeatabilityMonitor:
@@ -270,6 +280,9 @@ class RepeatabilityMonitor:
     def _there_and_back(self) -> Mismatch | None:
         self._pair = []
         first, between, again = self._trial(self._calls)
+        if self._runs.notices(Code.EQUAL_SEEDS) and not self._repeats_seeds:
+            self._repeats_seeds = True
+            return self._there_and_back()
         outputs = first.outputs[0]
         unconfirmed = not self.quantities
         self._learn(self._calls[0], outputs)
