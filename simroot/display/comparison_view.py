@@ -56,13 +56,15 @@ class ComparisonView(SummaryView):
 
     def by_output(self) -> dict[str, Table]:
         comparison, tables = self._comparison, {}
+        # The overview has the verdict on a single limit, which leaves room for 80 columns here.
+        end = 4 if len(comparison.targets) == 1 and comparison.rows[0]["verdict"] else None
         for output, table in content.sweep_tables(comparison, labels=()).items():
             columns = [Column("scenario", False), *table.columns[:4], Column("percent")]
             rows = [
-                [self._name(row), *cells[:4], percent_change(row, output), *cells[4:]]
+                [self._name(row), *cells[:4], percent_change(row, output), *cells[4:end]]
                 for row, cells in zip(comparison.rows, table.rows, strict=True)
             ]
-            tables[output] = Table([*columns, *table.columns[4:]], rows, table.caption)
+            tables[output] = Table([*columns, *table.columns[4:end]], rows, table.caption)
         return tables
 
     def chart(self, output: str) -> str:

@@ -93,9 +93,9 @@ def measure_equally(experiment: Experiment, rule: SampleSizeRule, confidence: fl
             raise
         limit = option("max_time" if end.of_time else "max_replications")
         runs.tell(
-            f"The run stopped after {count:,} replications{' at each point' * (size > 1)}, of "
-            f"about {_rough(need)} needed. The intervals hold, but are wider than was asked. To "
-            f"go on, raise {limit}.",
+            f"The run stopped with at least {count:,} replications{' at each point' * (size > 1)}, "
+            f"of about {_rough(need)} needed. The intervals hold, but are wider than was asked. "
+            f"To go on, raise {limit}.",
             warning=True,
         )
     return precision.warn() and need <= count

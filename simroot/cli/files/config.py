@@ -187,7 +187,7 @@ def _add_key(settings: Settings, key: str, value: Any, folder: Path) -> None:
 def _named(
     table: Any, read: Callable[[Any], Any], whole: Callable[[Any], bool] = lambda item: not item
 ) -> dict[str, Any]:
-    """A table's values by dotted name. Tables and lists within it are opened, unless `whole`."""
+    """Flatten a table to dotted names, and `read` each value. `whole` items are not flattened."""
     if not isinstance(table, dict):
         raise ValueError("this must be a table, with a line NAME = VALUE for each name.")
     named: dict[str, Any] = {}
@@ -278,7 +278,7 @@ def _of_kind(value: Any, kind: type) -> Any:
 
 
 def _model_beside(reference: str, folder: Path) -> str:
-    """`reference` with its file found in `folder`, if it is there. It may also name a module."""
+    """Resolve the model's file against `folder`. A module or a missing file is left alone."""
     file = re.sub(r":[\w.]+$", "", reference)
     return str(folder / reference) if (folder / file).is_file() else reference
 

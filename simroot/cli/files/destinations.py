@@ -17,7 +17,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def check_destinations(destinations: dict[str, Path], inputs: dict[Path, str]) -> None:
-    """Refuse a destination that is unfit. `inputs` has each file to keep, with what it is."""
+    """Refuse a path that cannot be written, or that is one of `inputs` (path: description)."""
     taken = dict(inputs)
     for flag, path in destinations.items():
         try:
@@ -34,7 +34,7 @@ def check_destinations(destinations: dict[str, Path], inputs: dict[Path, str]) -
 
 
 def files_of_model(model: Path | None, fixed_values: Iterable[object]) -> dict[Path, str]:
-    """The model's file, and those that it is likely to read: named in it, or handed to it."""
+    """The model's file, and the data files that its source or its fixed values name."""
     if not model or not model.is_file():
         return {}
     quoted = QUOTED_FILE.findall(model.read_text(encoding="utf-8", errors="replace"))

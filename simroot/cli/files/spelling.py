@@ -20,7 +20,7 @@ REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "descrip
 
 
 class Spellings:
-    """The model's names, to be found in any letter case and code page."""
+    """Looks up the model's names, ignoring letter case and the code page of the file."""
 
     def __init__(self, known: Iterable[str]) -> None:
         self._known = defaultdict(set)

@@ -103,7 +103,7 @@ def _is_lone_heading(cells: list[str]) -> bool:
 
 
 def _is_header(cells: list[str]) -> bool:
-    """Whether a row names two columns. "Parameter" and "Output" alone are only group labels."""
+    """Whether a row has two of our headings. "Parameter" and "Output" alone may be labels."""
     headings = {_heading(cell) for cell in itertools.islice(filter(None, cells), MAX_HEADINGS)}
     if headings.isdisjoint(COLUMNS):
         return False
