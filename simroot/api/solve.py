@@ -62,11 +62,11 @@ def solve(
     if not callable(oracle):
         raise TypeError(f"oracle must be a function oracle(x, rng, n), not {oracle!r}.")
     problem, labels = _read_problem(x0, target, bounds, integer)
-    goal = StoppingRule.checked(labels.parameters, tol, rtol, confidence, max_replications)
+    rule = StoppingRule.checked(labels.parameters, tol, rtol, confidence, max_replications)
     seconds = math.inf if max_time is None else positive_number(argument("max_time"), max_time)
     deadline, seed = time.monotonic() + seconds, read_seed(seed)
     source = FunctionOracle(oracle, problem, seed, deadline)
-    return Solver(source, problem, labels, root_finding(method), seed).run(goal, deadline, callback)
+    return Solver(source, problem, labels, root_finding(method), seed).run(rule, deadline, callback)
 
 
 class FunctionOracle:

@@ -24,6 +24,14 @@ class Draws(NamedTuple):
     controls: ControlTable | None = None
 
 
+def ratio_deviations(amounts: Array, weights: Array, ratio: Array, mean_weight: Array) -> Array:
+    """Each replication's deviation from a `ratio` of means, by the delta method.
+
+    They vary as the ratio does, so two points' ratios can be compared by paired differences.
+    """
+    return (amounts - ratio * weights) / mean_weight
+
+
 @dataclass(frozen=True)
 class RunningMoments:
     """The moments of the residuals, amount - target·weight, at one point. Add two to pool them.

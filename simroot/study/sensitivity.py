@@ -141,18 +141,20 @@ def likely_replications(
     N replications give the root the covariance J⁻¹SJ⁻ᵀ/N. Also returns a note on the figure.
     """
     params, names = equations.params, list(equations.levels)
-    slope = np.array([[probes.effects[name].get(each, 0.0) for each in params] for name in names])
+    jacobian = np.array(
+        [[probes.effects[name].get(each, 0.0) for each in params] for name in names]
+    )
     value, low, high = np.array([at_start[name] for name in names]).T
-    reach = t_quantile(rule.confidence, [probes.base.count - 1, math.inf])
-    deviation = (high - low) / 2 / reach[0] * math.sqrt(probes.base.count)
+    critical = t_quantile(rule.confidence, [probes.base.count - 1, math.inf])
+    deviation = (high - low) / 2 / critical[0] * math.sqrt(probes.base.count)
     if not np.isfinite(deviation).all():
         return None, "The cost cannot be told, as a target was hardly observed at the start."
     rows = np.arange(len(names))
     if len(params) < len(names):  # one parameter under several limits: take the noisiest
-        moving = np.flatnonzero(slope)
-        rows = moving[np.argsort(deviation[moving] / np.abs(slope[moving, 0]))[-1:]]
+        moving = np.flatnonzero(jacobian)
+        rows = moving[np.argsort(deviation[moving] / np.abs(jacobian[moving, 0]))[-1:]]
     try:
-        inverse = np.linalg.inv(slope[rows])
+        inverse = np.linalg.inv(jacobian[rows])
     except np.linalg.LinAlgError:
         return None, "The cost cannot be told until each target is seen to move with a parameter."
     start = np.array([param.start for param in params.values()])
@@ -164,7 +166,7 @@ def likely_replications(
     tolerance = np.where([param.integer for param in params.values()], 0.25, tolerance)
     if not tolerance.all():
         return None, f"The cost cannot be told for a root at zero. Give a {option('tol')}."
-    refining = np.max(reach[1] ** 2 * (inverse**2 @ deviation[rows] ** 2) / tolerance**2)
+    refining = np.max(critical[1] ** 2 * (inverse**2 @ deviation[rows] ** 2) / tolerance**2)
     cost = math.ceil(refining) + SEARCH_REPLICATIONS * len(params)
     note = "The cost is a rough guess from the noise and slopes at the start, not at the answer."
     if cost > rule.max_replications:

@@ -1,5 +1,7 @@
 """Outputs that are not monotone, plateaus, and models that fail at every probe."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -148,21 +150,31 @@ def test_shares_that_must_sum_to_one(params):
         simroot.calibrate(run, starts, dict.fromkeys(params, 0.4), seed=1, progress=False)
 
 
-@pytest.mark.parametrize("budget", range(60, 140, 8))
-def test_a_neighbour_that_is_not_ruled_out_is_not_shown_as_missed(budget, capsys):
+def test_a_neighbour_that_is_not_ruled_out_is_not_shown_as_missed(capsys):
     def run(rng, n):
         return {"waits": rng.exponential(10 / n, 8)}
 
-    n = simroot.Param(9, low=1, integer=True)
-    for seed in range(4):
+    params, undecided = {"n": simroot.Param(9, low=1, integer=True)}, 0
+    for seed, budget in product(range(3), (70, 100, 130)):
         result = simroot.calibrate(
-            run,
-            {"n": n},
-            {"p90(waits)": "<=3.6"},
-            seed=seed,
-            max_replications=budget,
-            progress=False,
+            run, params, {"p90(waits)": "<=3.6"}, seed=seed, max_replications=budget, progress=False
         )
         print_result(result)
         shown = capsys.readouterr().out
-        assert not ("not ruled out" in shown and "missed" in shown), shown
+        if "not ruled out" in result.message:
+            undecided += 1
+            assert "unclear" in shown and "missed" not in shown, shown
+    assert undecided
+
+
+def test_a_neighbour_with_only_a_pilot_sample_is_not_shown_as_missed(capsys):
+    undecided = 0
+    for budget in range(40, 90, 5):
+        print_result(
+            result := solve(noisy(lambda n: 100 / n, 0.01), 20, "<=7.4", max_replications=budget)
+        )
+        shown = capsys.readouterr().out
+        if "not ruled out" in result.message:
+            undecided += 1
+            assert "missed" not in shown, shown
+    assert undecided

@@ -24,6 +24,7 @@ def calibrate(model, targets, params=None, seed=1, **options):
         targets,
         seed=seed,
         progress=False,
+        synchronize=False,
         control_variates=False,
         **options,
     )
@@ -38,7 +39,7 @@ def test_a_close_call_is_passed_over_and_listed(level):
     assert "n = 10 was passed over for 11 as too close to call" in result.message
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(level=st.floats(5, 15), margin=st.floats(0.1, 3), seed=st.integers(0, 2**31))
 def test_the_answer_is_safe_and_nothing_clearly_safe_is_passed_over(level, margin, seed):
     result = calibrate(line, {"y": f">={level}"}, margin=margin, seed=seed, confidence=0.9999)

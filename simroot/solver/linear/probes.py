@@ -11,7 +11,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.errors import ModelError
 from simroot.solver.oracle import Block
 from simroot.solver.sampler import Sampler
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import Draws, RunningMoments, ratio_deviations
 
 #: A change this small, relative to the output, is rounding in floating point.
 ROUNDING = 1e-13
@@ -66,10 +66,8 @@ def residual_rows(draws: Draws, moments: RunningMoments, target: Array) -> Array
     """Each replication's residual, linearised by the delta method if the output is a ratio."""
     if draws.weights is None:
         return draws.amounts - target
-    return (
-        moments.residual
-        + (draws.amounts - (target + moments.residual) * draws.weights) / moments.weight
-    )
+    ratio = target + moments.residual
+    return moments.residual + ratio_deviations(draws.amounts, draws.weights, ratio, moments.weight)
 
 
 def probe(

@@ -10,7 +10,7 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import Draws, RunningMoments, ratio_deviations
 
 #: Replications kept one by one for comparing points: enough to show an effect of a third of the
 #: noise even when common random numbers do not help.
@@ -170,7 +170,7 @@ def _linearised(head: Array) -> Array:
     weight = weights.mean(0)
     weight[weight == 0] = np.nan
     ratio = amounts.mean(0) / weight
-    return ratio + (amounts - ratio * weights) / weight
+    return ratio + ratio_deviations(amounts, weights, ratio, weight)
 
 
 def _same(one: Array, other: Array, size: Array | None = None) -> Mask:
