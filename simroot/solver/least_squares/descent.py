@@ -49,12 +49,16 @@ SPAN_GROWTH, WIDEST_SPAN = 4.0, 100.0
 LEAST_SIGNAL = 3.0
 #: The search has so few replications that its axes are this many times as long as the final ones.
 SEARCH_SIGNAL = 2.0
+#: Secants are pooled with newer ones unless they are more than so many times as long.
+LONGER = 2.5
 #: A sample is planned this much larger than seems needed, as the need is itself an estimate.
 SPARE = 1.15
 #: The second difference, over the first, at which a secant is off by about 5%.
 WIDEST_BEND = 0.3
-#: A step is at most so many scales long, which multiplies a parameter by about five.
+#: A step is at most so many strides long, which multiplies a parameter by about five.
 LONGEST_STEP = 6.0
+#: The first is shorter, as the first Jacobian is the roughest.
+FIRST_STEP = 1.5
 #: A step goes at most this share of the way to a bound, at which models tend to be singular.
 TOWARD_BOUND = 0.9
 #: Zero is treated as a bound until a parameter is below this share of its start.
@@ -63,6 +67,8 @@ NEAR_ZERO = 0.05
 SLIGHT_GAIN = 0.05
 #: A prediction may be off by so many squared standard errors through curvature.
 CURVATURE_ERROR = 0.1
+#: A model with no noise is fitted to bare numbers to within the root of this, in percent.
+LEAST_NOISE = 1e-6
 #: After so many steps the sample doubles, so that a search cannot follow noise for ever.
 STEPS_PER_SIZE = 10
 #: A p-value so small that more replications will not turn it into a fit.
@@ -91,10 +97,10 @@ class Descent:
         self._sampler, self._data, self._problem, self._x = sampler, data, problem, start
         width = problem.high - problem.low
         size = np.where(problem.start != 0, np.abs(problem.start), np.minimum(width, 1.0))
-        self._widest = np.where(np.isfinite(width), width, WIDEST_SPAN * size)
-        self._span = np.minimum(np.where(start != 0, np.abs(start), size), width) / SPAN_GROWTH
+        self._widest = np.where(np.isfinite(width), width / 2, WIDEST_SPAN * size)
+        self._span = RELATIVE_SPAN * np.minimum(np.where(start != 0, abs(start), size), width / 2)
         self._information = np.zeros((start.size, start.size))
-        self._signal, self._trust, self._steps = math.inf, LONGEST_STEP, 0
+        self._signal, self._trust, self._steps = math.inf, FIRST_STEP, 0
         self._sizes, self._total = np.full(start.size, FIRST_SECANT), FIRST_CENTRE
         self._failed_at = np.full(start.size, np.inf)  # spans at which the model last ran
         self._rounds: list[Round] = []
@@ -127,10 +133,11 @@ class Descent:
                 self._x, trust = line_search(self._sampler, local, *self._room(), self._trust)
                 self._trust = min(trust, LONGEST_STEP)
             elif not widening:
+                self._trust = min(2 * self._trust, LONGEST_STEP) if far else self._trust
                 move = step if enough and not far else bold
                 self._x = np.clip(local.x + move / max(_reach(local, move) / 2, 1), *self._room())
             self._rounds = [
-                it for it in self._rounds if _holds(local, self._x - it.centre.x, noise)
+                it for it in self._rounds if enough and _holds(local, self._x - it.centre.x, noise)
             ]
             self._plan(local, wanted, shortfall, grow=not far and not widening)
             self._latest = None
@@ -151,6 +158,13 @@ class Descent:
                 continue
             self._fallback = self._x
             if len(sound := [it for it in secants if isinstance(it, Secant)]) == len(axes):
+                # An older secant that is much longer would dominate, with the error of its bend.
+                duals = np.linalg.inv([axis.half for axis in axes])
+                self._rounds = [
+                    each
+                    for each in self._rounds
+                    if np.abs([it.half @ duals for it in each.secants]).max() <= LONGER
+                ]
                 self._rounds.append(Round(centre, sound))
                 widest = np.maximum(self._widest, self._span)
                 return Linearisation(self._rounds, self._data, widest)
@@ -208,8 +222,8 @@ class Descent:
             self._steps += 1
             if self._steps % STEPS_PER_SIZE == 0:
                 self._sizes, self._total = 2 * self._sizes, 2 * self._total
-            self._sizes = np.minimum(self._sizes, USUAL_SECANT << self._steps // STEPS_PER_SIZE)
-            self._total = max(self._total, least) if local.count >= least else self._total
+            self._sizes = np.minimum(self._sizes, 2 * FIRST_SECANT << self._steps // STEPS_PER_SIZE)
+            self._total = least if local.count >= least else min(self._total, least)
             return
         pooled = local.effective_sizes
         needed, most = np.zeros_like(pooled), USUAL_SECANT
@@ -219,7 +233,7 @@ class Descent:
             shorter = min(math.sqrt(needed.max() / USUAL_SECANT), WIDEST_BEND / max(bend, 1e-9))
             signal = min(signal, self._signal * np.clip(shorter, 1 / 2, 2))
             needed = needed * max(self._signal / max(signal, LEAST_SIGNAL), 1)
-        self._signal, self._trust = max(signal, LEAST_SIGNAL), LONGEST_STEP
+        self._signal, self._trust = max(signal, LEAST_SIGNAL), max(self._trust, FIRST_STEP)
         kept = sum(len(each.centre.rows) for each in self._rounds)
         sizes = np.maximum(SPARE * needed, USUAL_SECANT) - pooled * kept / local.count
         self._sizes = np.ceil(np.clip(sizes, FIRST_SECANT, most)).astype(int)
@@ -228,12 +242,12 @@ class Descent:
 
 
 def _noise(inference: Inference) -> float:
-    """The estimate's variance, in the units in which the weights expect it to be 1."""
+    """The variance of a step, in squared standard errors for each direction."""
     local = inference.local
-    free = max(local.x.size - local.flat_directions.shape[1], 1)
-    covariance = inference.simulation_covariance
-    noise = float(np.sum(local.information * covariance)) / free
-    return max(noise, 1e-6) if local.data.bare else noise + 1
+    if not local.data.bare:
+        return 1 + local.replication_noise / local.count / local.residual.size
+    noise = np.sum(local.information * inference.simulation_covariance) / local.x.size
+    return float(np.clip(noise, LEAST_NOISE, 1 + local.replication_noise / local.count))
 
 
 def _reach(local: Linearisation, step: Array) -> float:

@@ -28,7 +28,7 @@ def line_search(
     """The best point from `low` to `high`, or the centre if none gains, and the next `trust`."""
     x = local.x
     full = local.step(low, high, trust, explore=True)
-    length = float(np.linalg.norm(full / local.scale))
+    length = float(np.linalg.norm(full / local.stride))
     trusts = [trust, trust, length / SHORTER, length / SHORTER**2]
     steps = [full, full, *(local.step(low, high, each, explore=True) for each in trusts[2:])]
     points = [np.clip(x + step, low, high) for step in steps]
@@ -47,7 +47,7 @@ def line_search(
 def _by_factors(local: Linearisation, low: Array, high: Array, trust: float) -> Array:
     """The end of a step in the logarithms, which suits rates and times, and never reaches zero."""
     x = local.x
-    scalable = np.abs(x) >= local.scale / LARGEST_FACTOR
+    scalable = np.abs(x) >= local.stride / LARGEST_FACTOR
     ends = np.sort([x * np.log(np.maximum(end / x, 1 / LARGEST_FACTOR)) for end in (low, high)], 0)
     ends = np.clip(ends, *np.outer([-1, 1], np.abs(x) * math.log(LARGEST_FACTOR)))
     least, most = np.where(scalable, x + ends, [low, high])

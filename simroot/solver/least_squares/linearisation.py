@@ -15,8 +15,11 @@ from simroot.stats.arithmetic import ratio
 
 #: A parameter's scale is this share of its size: a standard error beyond it says next to nothing.
 RELATIVE_SCALE = 0.7
-#: Near zero, the scale is this many of the standard errors that it would have on its own.
-COLLINEAR = 10.0
+#: Near zero, the scale is this many of the standard errors that it would have on its own:
+#: the second if the Jacobian is precise enough to show so weak an effect, but at least the first.
+COLLINEAR = 10.0, 100.0
+#: The squared standard errors that noise in the Jacobian may then feign over one scale.
+FEIGNED = 0.3
 #: A direction is flat if one scale along it moves the figures by fewer squared standard errors.
 FLAT = 2.0
 #: A parameter belongs to a flat direction if it makes up more than this share of its length.
@@ -104,7 +107,16 @@ class Linearisation:
         #: Noise in the Jacobian adds to JᵀJ, and would pass for information.
         self.net_information = self.information - self.duals.T * self.noises @ self.duals
         alone = 1 / np.sqrt(np.maximum(np.diag(self.net_information), 0))
-        self.scale = np.minimum(np.maximum(RELATIVE_SCALE * abs(self.x), COLLINEAR * alone), widest)
+        units = np.outer(*[np.minimum(alone, widest)] * 2)
+        weakest = np.linalg.eigh(self.net_information * units)[1][:, 0]
+        noise = abs(weakest @ ((self.information - self.net_information) * units) @ weakest)
+        near_zero = alone * np.clip(np.sqrt(FEIGNED / noise), *COLLINEAR)
+        #: The change in each parameter that the data must notice, or else it is flat.
+        self.scale = np.minimum(np.maximum(RELATIVE_SCALE * abs(self.x), near_zero), widest)
+        #: The unit for the length of a step.
+        self.stride = np.minimum(
+            self.scale, np.maximum(RELATIVE_SCALE * abs(self.x), COLLINEAR[0] * alone)
+        )
         scaled = self.net_information * np.outer(self.scale, self.scale)
         self.strengths, self.directions = np.linalg.eigh(scaled)
         self.flat_directions = self.directions[:, self.strengths < FLAT]
@@ -139,16 +151,17 @@ class Linearisation:
         return self.inverse_information() @ self.jacobian.T @ self.whiten
 
     def step(self, low: Array, high: Array, trust: float, explore: bool = False) -> Array:
-        """The Levenberg–Marquardt step from `low` to `high`, at most `trust` scales long.
+        """The Levenberg–Marquardt step from `low` to `high`, at most `trust` strides long.
 
         Unless it is to `explore`, it has no part along a flat direction.
         """
         from scipy.optimize import lsq_linear
 
-        scaled = self.jacobian * self.scale
+        scaled = self.jacobian * self.stride
         largest = np.linalg.norm(scaled) + 1
         if not explore:
-            scaled = np.vstack([scaled, FROZEN * largest * self.flat_directions.T])
+            flat = np.linalg.qr(self.flat_directions * (self.scale / self.stride)[:, None])[0]
+            scaled = np.vstack([scaled, FROZEN * largest * flat.T])
         wanted = np.zeros(len(scaled))
         wanted[: self.residual.size] = -self.residual
         u, s, _ = np.linalg.svd(scaled, full_matrices=False)
@@ -157,10 +170,10 @@ class Linearisation:
         lengths = np.linalg.norm(s * (wanted @ u) / (s**2 + dampings[:, None]), axis=1)
         damping = dampings[np.argmax(lengths <= trust)]
         system = np.vstack([scaled, np.sqrt(damping) * np.eye(self.x.size)])
-        bounds = (low - self.x) / self.scale, (high - self.x) / self.scale
+        bounds = (low - self.x) / self.stride, (high - self.x) / self.stride
         found = lsq_linear(system, np.pad(wanted, (0, self.x.size)), bounds, "bvls")
         ends = [found.active_mask < 0, found.active_mask > 0]
-        return np.select(ends, [low - self.x, high - self.x], found.x * self.scale)
+        return np.select(ends, [low - self.x, high - self.x], found.x * self.stride)
 
     def misfit(self, step: Array | None = None) -> float:
         """The weighted sum of squared residuals, here or as predicted after `step`."""

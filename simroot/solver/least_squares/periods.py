@@ -17,7 +17,7 @@ from simroot.stats.arithmetic import ratio
 #: The chance of each kind of warning for sound data, over all figures together.
 WARNING_LEVEL = 0.01
 #: Widening an interval by mistake does little harm, so it takes less evidence than a warning.
-WIDENING_LEVEL = 0.05
+WIDENING_LEVEL = 0.025
 #: A variance this many times the model's is far more than the model's.
 FAR_MORE = 2.0
 #: A correlation below this changes a standard error by 5% at most, however surely it is there.
@@ -26,6 +26,8 @@ SLIGHT_CORRELATION = 0.05
 LEAST_ORDERED = 8
 #: Of n periods, this times n^(2/3) cosines count as slow, the usual balance of bias and noise.
 SLOW_COSINES = 0.4
+#: With fewer, Student's t would more than double an interval by itself.
+LEAST_COSINES = 3
 
 
 class Irregularities(NamedTuple):
@@ -81,5 +83,5 @@ class PeriodSeries:
 
     def terms(self, serial: bool) -> Array:
         """The cosines that estimate the variance of the means: the slow ones, if order matters."""
-        slow = max(round(SLOW_COSINES * self.count ** (2 / 3)), 2)
+        slow = max(round(SLOW_COSINES * self.count ** (2 / 3)), LEAST_COSINES)
         return self.cosines[:slow] if serial else self.cosines

@@ -13,10 +13,10 @@ from simroot.stats.arithmetic import ratio
 
 #: The simulation may add this share to the variance that the data leaves: 5% to an interval.
 SIMULATION_SHARE = 0.1
-#: Replications for each spare figure, at which estimated weights add a tenth to an interval.
-PER_SPARE_FIGURE = 5
+#: Replications for each spare figure, at which estimated weights add an eighth to an interval at most.
+PER_SPARE_FIGURE = 4
 #: And so many besides, for the variances themselves.
-BASE_REPLICATIONS = 40
+BASE_REPLICATIONS = 30
 #: Unless a tolerance was asked for, the default one ends only runs that are this long.
 LONG_RUN = 10_000
 #: The share of the information in any direction that may be noise in the Jacobian.

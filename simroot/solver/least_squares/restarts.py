@@ -35,7 +35,7 @@ def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
     sizes = np.abs([problem.start, np.where(local.x * sign > 0, local.x, problem.start)])
     reach = np.where(local.flat, FLAT_REACH, REACH)
     ends = np.sort(sign * [sizes.min(0) / reach, sizes.max(0) * reach], axis=0)
-    ends = np.where(sign != 0, ends, local.x + np.outer([-REACH, REACH], local.scale))
+    ends = np.where(sign != 0, ends, local.x + np.outer([-REACH, REACH], local.stride))
     boxed = np.isfinite(problem.high - problem.low)
     low, high = problem.clip(np.where(boxed, [problem.low, problem.high], ends))
     geometric = (low * high > 0) & (~boxed | (np.abs(np.log(high / low)) > 2 * np.log(REACH)))
