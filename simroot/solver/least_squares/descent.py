@@ -200,7 +200,7 @@ class Descent:
 
     def _choose_spans(self, local: Linearisation) -> bool:
         """Set how far the next axes may reach. Returns whether one is still too short."""
-        alone = LEAST_SIGNAL / np.sqrt(np.maximum(np.diag(local.net_information), 0))
+        alone = LEAST_SIGNAL / np.sqrt(np.diag(local.information))
         before, size = self._span, RELATIVE_SPAN * np.abs(self._x)
         wider = np.minimum(np.maximum(size, 3 * alone), SPAN_GROWTH * before)
         self._span = np.minimum(wider, np.minimum(np.maximum(self._widest, size), self._failed_at))
@@ -216,9 +216,10 @@ class Descent:
         signal = math.sqrt(local.replication_noise) / 2
         least = least_replications(local.residual.size)
         if not grow:
-            self._signal = max(
-                signal * (1 if local.count >= least else SEARCH_SIGNAL), LEAST_SIGNAL
-            )
+            bend = local.relative_bend(min(self._signal, signal))
+            if local.count < least and bend < SEARCH_SIGNAL * WIDEST_BEND:
+                signal *= SEARCH_SIGNAL
+            self._signal = max(signal, LEAST_SIGNAL)
             self._steps += 1
             if self._steps % STEPS_PER_SIZE == 0:
                 self._sizes, self._total = 2 * self._sizes, 2 * self._total

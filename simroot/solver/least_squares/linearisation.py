@@ -114,9 +114,8 @@ class Linearisation:
         #: The change in each parameter that the data must notice, or else it is flat.
         self.scale = np.minimum(np.maximum(RELATIVE_SCALE * abs(self.x), near_zero), widest)
         #: The unit for the length of a step.
-        self.stride = np.minimum(
-            self.scale, np.maximum(RELATIVE_SCALE * abs(self.x), COLLINEAR[0] * alone)
-        )
+        reach = np.maximum(RELATIVE_SCALE * abs(self.x), np.abs(self.axes).max(0))
+        self.stride = np.minimum(self.scale, reach)
         scaled = self.net_information * np.outer(self.scale, self.scale)
         self.strengths, self.directions = np.linalg.eigh(scaled)
         self.flat_directions = self.directions[:, self.strengths < FLAT]

@@ -13,7 +13,7 @@ from simroot.stats.arithmetic import ratio
 
 #: The simulation may add this share to the variance that the data leaves: 5% to an interval.
 SIMULATION_SHARE = 0.1
-#: Replications for each spare figure, at which estimated weights add an eighth to an interval at most.
+#: Replications for each spare figure, so that estimated weights add little to an interval.
 PER_SPARE_FIGURE = 4
 #: And so many besides, for the variances themselves.
 BASE_REPLICATIONS = 30

@@ -20,10 +20,12 @@ SCAN_POINTS = 8
 SPREAD_POINTS = 32
 #: Replications at each point. They only have to tell a promising point from a hopeless one.
 SCREENING_SIZE = 2
+#: So many of the best points are run again, on so many replications, to put them in order.
+FINALISTS, FINAL_SIZE = 10, 8
 #: Starts differ from each other and from the estimate by this share of some parameter's range.
-APART = 0.2
-#: Each start costs a descent.
-MOST_STARTS = 3
+APART = 0.1
+#: Each start costs a descent. The second number is for a fit that ended on a plateau.
+MOST_STARTS = 3, 6
 
 
 def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
@@ -50,20 +52,26 @@ def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
 
     # A parameter that has collapsed, such as the height of a peak, may hide the others' effects.
     here = place_of(local.x)
-    base = np.where(local.flat | best.at_low | best.at_high, place_of(problem.start), here)
+    collapsed = np.minimum(best.x - problem.low, problem.high - best.x) <= best.half_width
+    base = np.where(collapsed, place_of(problem.start), here)
     grid = (np.arange(SCAN_POINTS) + 0.5) / SCAN_POINTS
     places = [np.where(alone, at, base) for alone in np.eye(count, dtype=bool) for at in grid]
     places += list(Sobol(count, scramble=False).random(SPREAD_POINTS) + 0.5 / SPREAD_POINTS)
     places = [place for place in places if np.abs(place - here).max() > APART]
-    blocks = sampler.fresh(SCREENING_SIZE)
-    samples = sample_points(sampler, [(point(place), blocks) for place in places])
-    misfits = [
-        np.nan if isinstance(it, ModelError) else np.sum((local.plain_weights * it.residual) ** 2)
-        for it in samples
-    ]
+
+    def ranked(places: list[Array], size: int) -> list[Array]:
+        blocks = sampler.fresh(size)
+        samples = sample_points(sampler, [(point(place), blocks) for place in places])
+        misfits = [
+            np.nan
+            if isinstance(it, ModelError)
+            else np.linalg.norm(local.plain_weights * it.residual)
+            for it in samples
+        ]
+        return [places[index] for index in np.argsort(misfits) if np.isfinite(misfits[index])]
+
     chosen: list[Array] = []
-    for index in np.argsort(misfits):
-        apart = all(np.abs(places[index] - other).max() > APART for other in chosen)
-        if apart and np.isfinite(misfits[index]):
-            chosen.append(places[index])
-    return [point(place) for place in chosen[:MOST_STARTS]]
+    for place in ranked(ranked(places, SCREENING_SIZE)[:FINALISTS], FINAL_SIZE):
+        if all(np.abs(place - other).max() > APART for other in chosen):
+            chosen.append(place)
+    return [point(place) for place in chosen[: MOST_STARTS[bool(collapsed.any())]]]
