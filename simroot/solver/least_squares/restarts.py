@@ -68,7 +68,9 @@ def other_starts(sampler: Sampler, best: Inference) -> list[Array]:
             else np.linalg.norm(local.plain_weights * it.residual)
             for it in samples
         ]
-        return [places[index] for index in np.argsort(misfits) if np.isfinite(misfits[index])]
+        return [
+            places[index] for index in np.argsort(np.array(misfits)) if np.isfinite(misfits[index])
+        ]
 
     chosen: list[Array] = []
     for place in ranked(ranked(places, SCREENING_SIZE)[:FINALISTS], FINAL_SIZE):
