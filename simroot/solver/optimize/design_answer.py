@@ -11,8 +11,8 @@ import numpy as np
 from simroot.core.arrays import Array, Mask
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.evidence import Evidence
+from simroot.solver.optimize.proofs import Proofs
 from simroot.solver.optimize.screening import Screening
-from simroot.solver.problem import StoppingRule
 from simroot.solver.sequential.record import Record
 from simroot.solver.solution import Reading, Solution
 from simroot.stats.intervals import Estimate, t_quantile
@@ -43,18 +43,15 @@ class DesignSolution(Solution):
 
 
 def design_solution(
-    evidence: Evidence, design: Design, cost_sample: Record | None, rule: StoppingRule
+    evidence: Evidence, proofs: Proofs, design: Design, cost_sample: Record | None
 ) -> DesignSolution:
     """What is known of a measured design. A proved one shows the bounds that proved it."""
-    x, problem, z = np.array(design), evidence.problem, _normal_quantile(rule)
-    safe = design in evidence.safe
-    proof = evidence.proofs[design] if safe else None
-    record = proof.record if proof and proof.record else evidence.records[design]
-    columns = np.vstack([record.residual, evidence.bounds(record, proof.threshold if proof else z)])
-    priced = cost_sample or record
-    columns[:, problem.limits :] = np.vstack([priced.residual, evidence.bounds(priced, z)])[
-        :, problem.limits :
-    ]
+    x, problem, safe = np.array(design), evidence.problem, design in proofs.safe
+    z, record = _normal_quantile(proofs.risk), evidence.records[design]
+    columns = evidence.bounds(cost_sample or record, z)
+    proved = proofs.of[design].passed if safe else None
+    limits = evidence.bounds(record, z) if proved is None else proved
+    columns[:, : problem.limits] = limits[:, : problem.limits]
     return DesignSolution(
         "running",
         Reading(x, *(columns + evidence.target)[:, :-1]),
@@ -67,9 +64,9 @@ def design_solution(
     )
 
 
-def runners_up(screening: Screening, rule: StoppingRule) -> list[RunnerUp]:
+def runners_up(screening: Screening, risk: float) -> list[RunnerUp]:
     """Every other design that the last local model rests on."""
-    model, answer, z = screening.model, screening.candidate, _normal_quantile(rule)
+    model, answer, z = screening.model, screening.candidate, _normal_quantile(risk)
     designs = [it for it in dict.fromkeys([*model.anchors, *model.designs]) if it != answer]
     found = model.predict(model.space.locate(designs))
     extra_costs, margins, link = found.cost - model.at(answer).cost, screening.margins, model.link
@@ -85,5 +82,5 @@ def runners_up(screening: Screening, rule: StoppingRule) -> list[RunnerUp]:
     return rows
 
 
-def _normal_quantile(rule: StoppingRule) -> float:
-    return float(t_quantile(rule.confidence, np.inf))
+def _normal_quantile(risk: float) -> float:
+    return float(t_quantile(1 - risk, np.inf))

@@ -14,13 +14,13 @@ from simroot.solver.optimize.design_answer import DesignSolution, design_solutio
 from simroot.solver.optimize.design_findings import NearestMiss, Unbounded
 from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.optimize.evidence import Evidence
+from simroot.solver.optimize.proofs import Proofs
 from simroot.solver.optimize.screening import Next, Screening
 from simroot.solver.optimize.trust_region import (
     SURVEY_SIZE,
     Iteration,
     TrustRegion,
     first_radius,
-    shortfall,
 )
 from simroot.solver.optimize.valleys import ValleyScan
 from simroot.solver.problem import StoppingRule
@@ -53,6 +53,7 @@ class DesignSearch:
         assert isinstance(problem, DesignProblem)
         self._sampler, self._problem, self._labels = sampler, problem, labels
         self._evidence = Evidence(sampler, problem)
+        self._proofs = Proofs(self._evidence)
         self._first_radius = first_radius(problem, problem.start)
         self._search = TrustRegion(
             self._evidence, tuple(problem.start.tolist()), self._first_radius
@@ -60,12 +61,13 @@ class DesignSearch:
         self._latest: Iteration | None = None
         self._screening: Screening | None = None
         self._scans_left = MOST_VALLEYS
+        self._former_valley: Design | None = None
         #: The replications, run after a design was chosen, that estimate its cost.
         self._cost_samples: dict[Design, Record] = {}
 
     def iterate(self, rule: StoppingRule) -> Iterator[DesignSolution]:
         """Yield the best safe design so far after each step, and last the answer."""
-        self._rule, self._screening = rule, None
+        self._rule, self._screening, self._proofs.risk = rule, None, 1 - rule.confidence
         try:
             while True:
                 with self._sampler.budget.holding_back(int(RESERVE * rule.max_replications)):
@@ -85,50 +87,58 @@ class DesignSearch:
         """Take one step of the search or of the screening."""
         if self._screening is None:
             return self._iteration()
-        step = self._screening.round()
+        screening = self._screening
+        step = screening.round()
+        if step is Next.ANSWER:
+            return "converged"
         if step is Next.ITERATION:
-            self._search.centre, self._screening = self._screening.candidate, None
-        return (
-            "converged"
-            if step is Next.ANSWER
-            else "unreachable"
-            if step is Next.GIVE_UP
-            else "running"
-        )
+            self._search.centre, self._screening = screening.candidate, None
+        elif step is Next.GIVE_UP:
+            if self._proofs.safe:
+                self._search = self._search_from(min(self._proofs.safe, key=self._evidence.cost))
+            elif not self._found_lower_valley(screening, stuck=True):
+                return "unreachable"
+            self._screening = None
+        return "running"
 
     def _iteration(self) -> Status:
         search, evidence = self._search, self._evidence
         self._latest = latest = search.iterate(self._rule.rtol)
-        if self._runaways().any() and not shortfall(latest.model.at(latest.best).slack):
+        if self._runaways().any() and not latest.is_stuck:
             return "flat"
         size = latest.model.sample.size
         if latest.improved or not latest.reliable or size < SURVEY_SIZE:
             return "running"
-        screening = Screening(search, latest.model, self._rule, self._labels)
-        if self._scans_left and self._found_lower_valley(latest, screening):
+        screening = Screening(search, latest.model, self._proofs, self._rule, self._labels)
+        if self._scans_left > 0 and self._found_lower_valley(screening, latest.is_stuck):
             return "running"
-        if self._problem.limits and not evidence.safe and not evidence.proofs:
-            self._prove(screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5), looks=1)
+        if self._problem.limits and not self._proofs.of:
+            if design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5):
+                self._proofs.look(design)
+                latest.model.anchor()
         if (size >= LEAST_FINAL_SIZE or not evidence.noisy) and screening.is_precise():
             self._screening = screening
         return "running"
 
-    def _found_lower_valley(self, latest: Iteration, screening: Screening) -> bool:
-        """Look around, and move the search if another valley is lower."""
-        estimate = latest.model.at(latest.best)
-        stuck = bool(np.any(estimate.slack < -estimate.slack_error - 0.1))
-        scan = ValleyScan(latest.model, latest.best, screening.tolerance(latest.best), stuck)
-        if dip := scan.dip():
-            radius = first_radius(self._problem, np.array(dip))
-            other = TrustRegion(self._evidence, dip, radius)
+    def _found_lower_valley(self, screening: Screening, stuck: bool) -> bool:
+        """Look further out, and move the search if another valley is lower."""
+        model, floor = screening.model, screening.candidate
+        scan = ValleyScan(model, floor, screening.tolerance(floor), stuck)
+        start = self._search.long_step(model) if self._problem.integer.any() and not stuck else None
+        if start := start or scan.dip(self._former_valley):
+            other = self._search_from(start)
             for _ in range(VALLEY_ITERATIONS):
                 if other.size <= SURVEY_SIZE:
-                    other.iterate(self._rule.rtol)
-            if scan.is_lower(other.centre):
-                self._search, self._scans_left = other, self._scans_left - 1
+                    latest = other.iterate(self._rule.rtol)
+            if (stuck or not latest.is_stuck) and scan.is_lower(other.centre):
+                self._search, self._former_valley = other, floor
+                self._scans_left = max(self._scans_left - 1, stuck)
                 return True
         self._scans_left = 0
         return False
+
+    def _search_from(self, design: Design) -> TrustRegion:
+        return TrustRegion(self._evidence, design, first_radius(self._problem, np.array(design)))
 
     def _runaways(self) -> np.ndarray:
         problem = self._problem
@@ -137,11 +147,6 @@ class DesignSearch:
         open_ended = np.isinf(np.where(x > problem.start, problem.high, problem.low))
         return open_ended & (np.abs(x) > np.where(problem.integer, RUNAWAY[1], RUNAWAY[0]) * size)
 
-    def _prove(self, design: Design | None, looks: int) -> None:
-        for _ in range(looks):
-            if design and design not in self._evidence.safe:
-                self._evidence.test(design, 1 - self._rule.confidence)
-
     def _spend_reserve(self) -> None:
         """Use the last of the budget to prove the best design that it can, or to price it."""
         if not self._latest:
@@ -149,11 +154,11 @@ class DesignSearch:
         if not self._problem.limits:
             self._estimate_cost(self._search.centre)
             return
-        screening = Screening(self._search, self._latest.model, self._rule, self._labels)
-        left = max(self._sampler.remaining, 1)
-        design = screening.roomy(SURE / left**0.5)
-        while design and design not in self._evidence.safe:
-            self._prove(design, looks=1)
+        model, proofs = self._latest.model, self._proofs
+        screening = Screening(self._search, model, proofs, self._rule, self._labels)
+        design = screening.roomy(SURE / max(self._sampler.remaining, 1) ** 0.5)
+        while design and design not in proofs.safe:
+            proofs.look(design)
 
     def _estimate_cost(self, design: Design) -> None:
         """Measure the cost on replications that had no part in picking the design."""
@@ -165,12 +170,12 @@ class DesignSearch:
         wanted = (2 * 2 * model.cost_deviation / tolerance) ** 2 if model.cost_deviation else 0
         size = max(sample_size(FIRST_LOOK), min(wanted, COST_SHARE * self._sampler.used))
         if size := int(min(size, self._sampler.remaining)):
-            self._cost_samples[design] = self._evidence.measure(design, size)
+            self._cost_samples[design] = self._evidence.measure(size, design)[0].record
 
     def _so_far(self) -> DesignSolution:
         """The cheapest design proved safe, or else the latest one that was measured."""
         evidence = self._evidence
-        if safe := evidence.safe:
+        if safe := self._proofs.safe:
             return self._solution(min(safe, key=evidence.cost))
         centre = self._search.centre
         return self._solution(
@@ -178,7 +183,7 @@ class DesignSearch:
         )
 
     def _solution(self, design: Design) -> DesignSolution:
-        return design_solution(self._evidence, design, self._cost_samples.get(design), self._rule)
+        return design_solution(self._evidence, self._proofs, design, self._cost_samples.get(design))
 
     def _final(self, status: Status) -> DesignSolution:
         if status == "flat":
@@ -198,5 +203,7 @@ class DesignSearch:
             screening.run_relaxations()
         self._estimate_cost(design)
         return replace(
-            self._solution(design), status=status, runners_up=runners_up(screening, self._rule)
+            self._solution(design),
+            status=status,
+            runners_up=runners_up(screening, self._proofs.risk),
         )

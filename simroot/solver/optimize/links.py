@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.solver.optimize.evidence import Evidence, error
+from simroot.solver.optimize.common_sample import error
+from simroot.solver.optimize.evidence import Evidence
 
 #: A link is linear within this share of the limit's distance from 0 or 1, so that an output that
 #: has come to rest there stays finite.

@@ -48,7 +48,7 @@ class Minimizer:
         self._whole, self._scale = space.integer, self.model.cost_step
         self._rows, self._ceilings = space.faces()
         steps = self.reach * space.radius
-        reach = np.where(self._whole, np.maximum(np.floor(steps + NEGLIGIBLE), 1), steps)
+        reach = np.where(self._whole, np.maximum(np.round(steps + NEGLIGIBLE), 1), steps)
         self._box = np.clip(space.ends, -reach / space.radius, reach / space.radius)
         self._base = self.model.surface(np.zeros((1, reach.size)))[0, 0, 0]
 
@@ -60,7 +60,9 @@ class Minimizer:
         start = points[known]
         if not self._whole.any():
             found = [self._relaxed(start, ~self._whole)]
-        elif self._whole.all() and np.all(self._space.radius == 1) and start.size < 4:
+        elif (
+            self._whole.all() and np.all(self._box[1] * self._space.radius <= 2) and start.size < 4
+        ):
             found = [self._descended(start)]
         else:
             relaxed = self._relaxed(start, np.ones_like(self._whole))

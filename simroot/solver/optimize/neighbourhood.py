@@ -8,8 +8,8 @@ import numpy as np
 
 from simroot.core.arrays import Array
 from simroot.solver.linear.stencil import BOUND_MARGIN, CRAMPED
+from simroot.solver.optimize.common_sample import CommonSample
 from simroot.solver.optimize.design_problem import Design
-from simroot.solver.optimize.evidence import CommonSample
 from simroot.solver.optimize.region import SOLVER_ERROR, Region
 
 #: Times that a vertex where the model fails is drawn in, by `CRAMPED`, before that side is closed.

@@ -7,17 +7,18 @@ from enum import Enum, auto
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.solver.optimize.common_sample import error
 from simroot.solver.optimize.design_problem import Design
-from simroot.solver.optimize.evidence import error
+from simroot.solver.optimize.margins import margin_slacks
 from simroot.solver.optimize.minimizer import Minimizer
-from simroot.solver.optimize.surrogate import TYPICAL_Z, Prediction, Surrogate
+from simroot.solver.optimize.pairing_plan import PairingPlan
+from simroot.solver.optimize.proofs import Proofs
+from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Prediction, Surrogate
 from simroot.solver.optimize.trust_region import REACH, TrustRegion
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
-from simroot.solver.solution import Labels, Reading
+from simroot.solver.solution import Labels
 
-#: The default margin: this share of the limit, but at most this share of a replication's deviation.
-MARGIN_OF_LIMIT, MARGIN_OF_DEVIATION = 0.03, 0.1
 #: A slack of so many standard deviations is proved at the first look, so more is a waste.
 AMPLE = 0.75
 #: The slack that is ample where there is no noise: enough to cover the model's own error.
@@ -25,13 +26,23 @@ LEAST_AMPLE = 1e-3
 #: A proof begins when the slack is so many standard errors. Until then it would often be lost.
 PROMISING = 1.5
 #: A proof goes on while its design has this share of the slack of the best new candidate.
-LOYALTY = 0.6
+LOYALTY = 0.5
+#: A proof skips the looks at which its slack would be less than so many standard errors.
+EARLIEST_Z = 1.8
+#: With less room than so many standard deviations, a design is proved by way of a base.
+NARROW = 0.25
+#: The share of the tolerance that such a design leaves unused, as the bound still wavers.
+CUSHION = 0.05
+#: The share of the risk that the bound on the best cost spends on the level of the limits.
+LEVEL_RISK = 0.7
+#: How far the rival and the candidate may be from the centre, in radii.
+NEARBY = 1.5
 #: Each measurement adds this share to the replications behind the estimate that it is for.
 GROWTH = 0.4
 #: The most of the tolerance that the noise in differences may take, without limits and with them.
 NOISE_SHARES = (0.9, 0.5)
 #: A slack of one standard deviation takes about this many replications to place and prove.
-PROOF_EFFORT = 40
+PROOF_EFFORT = 25
 #: The answer's neighbours that are run before it is accepted: those that the model ranks highest.
 NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
@@ -61,44 +72,38 @@ class Screening:
     """
 
     def __init__(
-        self, search: TrustRegion, model: Surrogate, rule: StoppingRule, labels: Labels
+        self,
+        search: TrustRegion,
+        model: Surrogate,
+        proofs: Proofs,
+        rule: StoppingRule,
+        labels: Labels,
     ) -> None:
         from scipy.special import ndtri
 
         self.model, self.candidate = model, search.centre
-        self._search, self._rule, self._labels = search, rule, labels
+        self._search, self._proofs, self._rule, self._labels = search, proofs, rule, labels
         self._evidence, self._problem = model.evidence, model.problem
         self._rival = self.candidate
-        self._risk = 1 - rule.confidence
-        self._z = float(ndtri(1 - self._risk / 2))
+        self._z = float(ndtri(1 - LEVEL_RISK * proofs.risk))
         # A design picked for its luck in many directions needs a simultaneous bound (Scheffé's).
         noise = error(model.lagrangian(model.slopes)) ** 2
         directions = noise.sum() / noise.max() if noise.any() else 1.0
-        self._z_apart = (self._z**2 + directions - 1) ** 0.5
+        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + directions - 1) ** 0.5
         self._wasted = 0
         self._neighbour_rounds = 0
 
     @property
     def margins(self) -> Array:
         """The slack below which a whole-number design may be passed over, for each limit."""
-        model, limits = self.model, self._problem.limits
-        link, anchor = model.link, model.anchors[0]
-        record = self._evidence.records[anchor]
-        size = np.where(link.is_share, np.minimum(link.level, 1 - link.level), np.abs(link.level))
-        size = np.where((size == 0) & ~link.one_signed, np.inf, size)
-        deviation = record.error[:limits] * record.count**0.5
-        margins = np.minimum(MARGIN_OF_LIMIT * size, MARGIN_OF_DEVIATION * deviation)
-        reading = Reading.around(
-            np.array(anchor), (self._evidence.target + record.residual), TYPICAL_Z * record.error
-        )
-        for j in range(limits):
-            if (given := self._rule.margin_of(j, -1)) >= 0:
-                _, low, high = self._labels.estimate(j, reading)  # a percentile has other units
-                scale = (reading.high - reading.low)[j] / (high - low) if high > low else 1.0
-                margins[j] = given * scale
-        slopes = model.slopes[~self._problem.integer, 1:]
-        tunable = np.any(np.abs(slopes[..., 0]) > (TYPICAL_Z + 1) * error(slopes), axis=0)
-        return link.slack(self._problem.sides * margins) * ~tunable * self._problem.integer.any()
+        return margin_slacks(self.model, self._rule, self._labels)
+
+    @property
+    def is_near(self) -> bool:
+        """Whether the candidate is so close to the centre that its surroundings are modelled."""
+        space = self.model.space
+        moved = np.abs(space.locate([self.candidate])[0])
+        return bool(np.all((moved < 0.99 * NEARBY) | space.integer & (moved * space.radius < 1.5)))
 
     def tolerance(self, design: Design) -> float:
         """How much more than the best an answer near `design` may cost."""
@@ -108,16 +113,15 @@ class Screening:
     def is_precise(self) -> bool:
         """Whether the common sample is large enough for the rest to be left to measurements."""
         model, whole = self.model, self._problem.integer.all()
-        best = self._expected().best(self.candidate)
+        best = self._placed(np.zeros(self._problem.limits))
         if np.any(model.at(best).slack < -TYPICAL_Z * model.at(best).slack_error - LEAST_AMPLE):
             return True
         minimizer = self._optimistic(best, level=False, apart=not whole)
-        share = (
-            model.at(best).cost - self._cost(minimizer, minimizer.best(best))
-        ) / self.tolerance(best)
-        worth = model.prices @ model.spread
-        effort = 0 if whole else PROOF_EFFORT * (worth / self.tolerance(best)) ** 2
-        return bool(share <= NOISE_SHARES[bool(worth)] and share * effort <= self._iteration_cost)
+        gap = model.at(best).cost - self._cost(minimizer, minimizer.best(best))
+        share, room = gap / self.tolerance(best), self._room(best)
+        effort = 0 if whole else PROOF_EFFORT / room**2
+        most = NOISE_SHARES[bool(model.prices.any())]
+        return bool(share <= most and 2 * share * effort <= self._iteration_cost)
 
     def roomy(self, deviations: float) -> Design | None:
         """The cheapest design with so many standard deviations of slack, if it is likely safe."""
@@ -134,47 +138,73 @@ class Screening:
         if bound is None and not safe:
             self.candidate = self._rival
             return self._give_up()
+        if not self._problem.limits and safe:
+            self.candidate = safe
+            if not self.is_near:
+                return Next.ITERATION
         if safe and (bound is None or self.model.at(safe).cost <= bound + self.tolerance(safe)):
             self.candidate = safe
-            if not self.model.probe([self._rival]) and not self._run_neighbours():
+            if not self.model.probe([safe, self._rival]) and not self._run_neighbours():
                 return Next.ANSWER
         else:
             assert bound is not None
-            self.candidate = self._roomiest(bound + self.tolerance(self._rival))
+            cap = bound + self.tolerance(self._rival)
+            plan = self._pairing_plan()
+            self.candidate = self._roomiest(cap - bool(plan) * CUSHION * (cap - bound))
             if not self.model.probe([self.candidate, self._rival]):
-                if np.abs(self.model.space.locate([self.candidate])).max() >= 0.99 * REACH:
+                if not self.is_near or not self._problem.limits:
                     return Next.ITERATION
-                if self._measured():
+                paired = plan and plan.advance(self.candidate, cap, self._placed)
+                helped = paired or (not plan and self._tested()) or self._measured()
+                self.model.anchor()
+                if helped:
                     return Next.ROUND
-        self._wasted += self._evidence.sampler.used - before
+        self._wasted += max(self._evidence.sampler.used - before, self.model.sample.size)
         return Next.ITERATION if self._wasted > self._iteration_cost else Next.ROUND
 
     def run_relaxations(self) -> None:
         """Run the best design under each binding limit relaxed, to see what that saves."""
         if not self._problem.integer.all():
             relaxed = -RELAXATION * np.eye(self._problem.limits)[self.model.prices > 0]
-            self.model.probe(self._expected(needed).best(self.candidate) for needed in relaxed)
+            self.model.probe(map(self._placed, relaxed))
 
     @property
     def _iteration_cost(self) -> int:
         return self._search.size * (3 * self._problem.start.size + 3)
 
+    def _room(self, design: Design) -> float:
+        """The slack that the tolerance of the cost can buy, in standard deviations."""
+        worth = float(self.model.prices @ self.model.spread)
+        return self.tolerance(design) / worth if worth else np.inf
+
+    def _pairing_plan(self) -> PairingPlan | None:
+        room, model = self._room(self.candidate), self.model
+        if room > NARROW or np.any((self.margins > room * model.spread / 2) & (model.prices > 0)):
+            return None
+        plan = PairingPlan(model, self._proofs, room)
+        return plan if plan.pays else None
+
+    def _placed(self, slacks: Array) -> Design:
+        return self._expected(slacks).best(self.candidate)
+
     def _cheapest_safe(self) -> Design | None:
-        safe, model = self._evidence.safe, self.model
         if not self._problem.limits:
             return self._expected().best(self.candidate)
-        points = model.space.locate(safe)
-        near = [it for it, u in zip(safe, points, strict=True) if np.abs(u).max() <= REACH]
-        model.probe(
-            it for it in near if self._evidence.cost(it) <= min(map(self._evidence.cost, near))
-        )
-        near = [it for it in near if model.covers(model.space.locate([it]))[0]]
+        model = self.model
+        for design in list(self._proofs.safe):
+            self._proofs.review(design)
+        safe = self._proofs.safe
+        near = [
+            it
+            for it, u in zip(safe, model.space.locate(safe), strict=True)
+            if np.abs(u).max() <= REACH
+        ]
         return min(near, key=lambda design: float(model.at(design).cost), default=None)
 
     def _bound(self, reference: Design) -> float | None:
         """Find the rival, and return its optimistic cost; `None` if all designs miss a limit."""
         margins = self.margins
-        for needed in (margins, 0.0) if margins.any() and not self._evidence.safe else (margins,):
+        for needed in (margins, 0.0) if margins.any() and not self._proofs.safe else (margins,):
             minimizer = self._optimistic(reference, needed)
             self._rival = minimizer.best(self._rival, reference)
             if not minimizer.shortfall(self._rival):
@@ -191,34 +221,45 @@ class Screening:
 
         begun = [
             design
-            for design, proof in self._evidence.proofs.items()
-            if not proof.passed and design in model.anchors and model.at(design).cost <= cap
+            for design, proof in self._proofs.of.items()
+            if proof.passed is None
+            and not proof.base
+            and design in model.anchors
+            and model.at(design).cost <= cap
         ]
         best = max(begun, key=room, default=found)
+        if self._pairing_plan():
+            return found
         return best if room(best) >= LOYALTY * room(found) > 0 else found
 
+    def _tested(self) -> bool:
+        """Take a look at the candidate's own proof, if it is likely to pass in the end."""
+        model, proofs, design = self.model, self._proofs, self.candidate
+        estimate = model.at(design)
+        begun = design in proofs.of and not proofs.of[design].base and np.all(estimate.slack >= 0)
+        if design in proofs.safe or design in model.sample.lost:
+            return False
+        if not begun and (design in proofs.of or not self._is_promising(estimate)):
+            return False
+        hoped = np.maximum(estimate.slack + estimate.slack_error, LEAST_AMPLE)
+        proofs.look(design, float(np.max(EARLIEST_Z * model.spread / hoped)) ** 2)
+        return True
+
     def _measured(self) -> bool:
-        """Test the candidate or measure the rival. False if an iteration would do more."""
-        model, evidence, whole = self.model, self._evidence, self._problem.integer
-        design, estimate = self.candidate, model.at(self.candidate)
+        """Measure the rival, or the candidate beside it. False if an iteration would do more."""
+        model, evidence, design = self.model, self._evidence, self.candidate
+        if np.any(np.subtract(design, self._rival)[self._problem.integer]):
+            design = self._rival
         if design in model.sample.lost:
             return False
-        begun = design in evidence.proofs and np.all(estimate.slack >= 0)
-        if design not in evidence.safe and (begun or self._is_promising(estimate)):
-            evidence.test(design, self._risk)
-            model.anchor()
-            return True
-        if np.any(np.subtract(design, self._rival)[whole]) and self._rival not in model.sample.lost:
-            design = self._rival
-        rival = model.at(self._rival, self.candidate)
-        known = evidence.records[design].count if design in evidence.records else 0
-        worth = model.spread**2 / np.maximum(model.at(design).slack_error ** 2, 1e-30)
-        known = max(known, min(worth.max(initial=0), evidence.sampler.used))
-        evidence.measure(design, max(sample_size(FIRST_LOOK), int(GROWTH * known)))
-        model.anchor()
+        rival, estimate = model.at(self._rival, self.candidate), model.at(design)
+        doubtful = np.abs(estimate.slack) <= 2 * CLEAR_Z * estimate.slack_error
+        worth = doubtful * model.spread**2 / np.maximum(estimate.slack_error**2, 1e-30)
+        known = max(evidence.count(design), min(worth.max(initial=0), evidence.sampler.used))
+        evidence.measure(max(sample_size(FIRST_LOOK), int(GROWTH * known)), design)
         noisy_cost = self._z_apart * rival.cost_variance**0.5 > self.tolerance(design) / 2
-        carried = np.sum(rival.difference_variance) > np.sum(rival.level_variance)
-        return not (noisy_cost or carried or not evidence.noisy)
+        carried = doubtful @ rival.difference_variance > doubtful @ rival.level_variance
+        return bool(doubtful.any() and evidence.noisy and not noisy_cost and not carried)
 
     def _is_promising(self, estimate: Prediction) -> bool:
         at_rest = (estimate.slack == 0) & self.model.link.one_signed
@@ -229,15 +270,13 @@ class Screening:
         model, evidence, design = self.model, self._evidence, self.candidate
         if model.probe([design]):
             return Next.ROUND
-        if np.abs(model.space.locate([design])).max() >= 0.99 * REACH and self._search.size < 64:
+        if not self.is_near and self._search.size < 64:
             return Next.ITERATION
-        record = evidence.records.get(design)
-        enough = record and record.count >= sample_size(FIRST_LOOK)
-        if record and enough and np.any(evidence.slack_bounds(record, self._z + 1)[1] < 0):
-            return Next.GIVE_UP
-        evidence.measure(
-            design, max(sample_size(FIRST_LOOK), int(GROWTH * record.count) if record else 0)
-        )
+        if evidence.count(design) >= sample_size(FIRST_LOOK):
+            bounds = evidence.bounds(evidence.records[design], CLEAR_Z)
+            if np.any(evidence.slack_bounds(bounds)[1] < 0):
+                return Next.GIVE_UP
+        evidence.measure(max(sample_size(FIRST_LOOK), int(GROWTH * evidence.count(design))), design)
         model.anchor()
         return Next.ROUND
 
@@ -261,7 +300,7 @@ class Screening:
             found = self.model.predict(u)
             return found.cost, found.slack - needed
 
-        return Minimizer(self.model, predict, REACH, units, cap)
+        return Minimizer(self.model, predict, NEARBY, units, cap)
 
     def _optimistic(
         self, reference: Design, needed: Array | float = 0.0, level: bool = True, apart: bool = True
@@ -275,7 +314,7 @@ class Screening:
             cost = found.cost - self._z_apart * np.sqrt(found.cost_variance)
             return cost, found.slack + np.sqrt(doubt) - needed
 
-        return Minimizer(self.model, predict, REACH)
+        return Minimizer(self.model, predict, NEARBY)
 
     def _cost(self, minimizer: Minimizer, design: Design) -> float:
         return float(minimizer.predict(self.model.space.locate([design]))[0][0])

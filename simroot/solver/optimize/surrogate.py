@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simroot.core.arrays import Array
+from simroot.core.arrays import Array, Mask
+from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design
-from simroot.solver.optimize.evidence import CommonSample, error
 from simroot.solver.optimize.links import Link
 from simroot.solver.optimize.neighbourhood import Neighbourhood
+from simroot.solver.sequential.events import SPARSE
 
-#: Prior variances of the model's terms, where that of an interaction is 1. The separable quadratic
-#: is as good as free, and the cubic and radial terms only take up what the others cannot.
-SEPARABLE, HIGHER_ORDER = 1e4, 0.03
+#: Prior variances of the model's terms, where that of an interaction that was seen is 1. The
+#: separable quadratic is as good as free. Higher powers of one coordinate, the other interactions
+#: and a radial term take up the rest.
+SEPARABLE, HIGHER_POWER, REMAINDER = 1e4, 0.05, 0.01
 #: The least noise assumed in a design's value, which keeps the equations solvable.
 LEAST_NUGGET = 1e-7
 #: A point this close to one that was run, in radii, needs no run of its own.
@@ -24,6 +26,8 @@ COVERED = 0.3
 ANCHORS = 8
 #: The z of the bounds from which a measurement's standard error is taken.
 TYPICAL_Z = 2.0
+#: The z beyond which one of many differences is taken to be real.
+CLEAR_Z = 3.0
 #: Around zero, `rtol` applies to this share of the standard deviation of a replication's cost.
 LEAST_COST = 0.1
 
@@ -67,10 +71,12 @@ class Surrogate:
         signal, noise = (np.sum(it**2, axis=0) for it in (self.bends[..., 0], error(self.bends)))
         # A second difference has six times the variance of a value.
         self._nugget = LEAST_NUGGET + noise / np.maximum(signal + noise, np.finfo(float).tiny) / 6
-        self._misfit = HIGHER_ORDER * np.maximum(signal - noise, 0) / len(vertices) ** 2
+        self._misfit = REMAINDER * np.maximum(signal - noise, 0) / len(vertices) ** 2
         self._cost_slopes = self.problem.prices @ space.basis * space.radius
         self._known = float(self.problem.known_cost(np.array(space.centre)))
         self._unseen = self._unseen_variance(stencil)
+        #: The pairs of directions that may interact, in two rows.
+        self.pairs = np.zeros((2, 0), dtype=int)
         self.prices = self._multipliers()
         self.refit()
 
@@ -88,10 +94,19 @@ class Surrogate:
         self.points = self.space.locate(self.designs)
         changes = self.observed(self.designs) - self._origin
         changes[:, 0, 0] -= self.points @ self._cost_slopes
-        kernel = _kernel(self.points, self.points)
-        noise = self._nugget[:, None, None] * np.eye(len(kernel)) + 1e-14 * np.diag(np.diag(kernel))
-        weights = np.linalg.solve(kernel + noise, changes.transpose(1, 0, 2)).transpose(1, 0, 2)
-        self._weights = weights.reshape(len(kernel), -1)
+        self._terms = self._expanded(self.points).T
+        kernel = self._kernel(self.points)
+        kernel += 1e-14 * np.diag(np.diag(kernel))
+        changes = changes.transpose(1, 0, 2)
+        nuggets = np.repeat(self._nugget[:, None], len(kernel), axis=1)
+        for _ in range(2):  # a design that the fit misses by more than its noise is interpolated
+            weights = np.linalg.solve(kernel + nuggets[..., None] * np.eye(len(kernel)), changes)
+            noise = np.maximum(error(changes), np.median(error(changes), axis=1, keepdims=True))
+            missed = (np.abs(nuggets * weights[..., 0]) > TYPICAL_Z * noise) & (nuggets > 1e-4)
+            if not missed.any():
+                break
+            nuggets[missed] *= 1e-4
+        self._weights = weights.transpose(1, 0, 2).reshape(len(kernel), -1)
         self.anchor()
 
     def anchor(self) -> None:
@@ -110,7 +125,7 @@ class Surrogate:
         self._anchor_values = self.surface(self._anchor_points)[:, 1:]
         levels = self.link.slack(np.array([record.residual[:limits] for record in anchors]))
         self._offsets = levels - self._anchor_values[..., 0]
-        ends = np.array([self.evidence.bounds(it, TYPICAL_Z)[:, :limits] for it in anchors])
+        ends = np.array([self.evidence.bounds(it, TYPICAL_Z)[1:, :limits] for it in anchors])
         self._anchor_variance = (np.ptp(self.link.slack(ends), axis=1) / 2 / TYPICAL_Z) ** 2
         #: The standard deviation of one replication's slack.
         self.spread = np.sqrt(self._anchor_variance[0] * anchors[0].count)
@@ -128,13 +143,19 @@ class Surrogate:
             self.refit()
         return bool(new)
 
-    def covers(self, u: Array) -> Array:
+    def forget(self, kept: int) -> None:
+        """Drop all but the first `kept` designs, if the others are too far out to be of use."""
+        for design in self.designs[kept:]:
+            del self.sample.values[design]
+        self.refit()
+
+    def covers(self, u: Array) -> Mask:
         """Whether each point lies close to one that was run."""
         return _square_distances(u, self.points).min(axis=1) <= COVERED**2
 
     def surface(self, u: Array) -> Array:
         """The fitted cost and slacks at the rows of `u`, at the level of the common sample."""
-        values = (_kernel(u, self.points) @ self._weights).reshape(-1, *self._origin.shape)
+        values = (self._kernel(u) @ self._weights).reshape(-1, *self._origin.shape)
         values[:, 0, 0] += u @ self._cost_slopes
         return values + self._origin
 
@@ -183,6 +204,18 @@ class Surrogate:
         changes = np.abs(self.slopes[:, 0, 0]) + np.abs(self.bends[:, 0, 0]) / 2
         return float(changes.max()) or 1.0
 
+    def _expanded(self, u: Array) -> Array:
+        """The polynomial terms at each point, scaled by their prior standard deviations."""
+        squares = u * u
+        separable = SEPARABLE**0.5 * np.hstack([np.ones((len(u), 1)), u, squares])
+        higher = HIGHER_POWER**0.5 * np.hstack([squares * u, squares * squares / 4])
+        return np.hstack([separable, higher, u[:, self.pairs[0]] * u[:, self.pairs[1]]])
+
+    def _kernel(self, u: Array) -> Array:
+        """The prior covariance of the rows of `u` with the points that were run."""
+        rest = (u @ self.points.T) ** 2 / u.shape[1] + np.exp(-_square_distances(u, self.points))
+        return self._expanded(u) @ self._terms + REMAINDER * rest
+
     def _parabola(self, line: tuple[int, list[Design]]) -> Array:
         k, vertices = line
         found = np.zeros((2, *self._origin.shape))
@@ -196,9 +229,10 @@ class Surrogate:
     def _unseen_variance(self, stencil: list[Design]) -> Array:
         """For an output made of rare events, the variance that one more event would add."""
         sample = self.sample
-        sparse = np.mean([sample.ties[design] for design in stencil], axis=0) > 0.5
-        records = [sample.records[design] for design in stencil]
-        event = np.max([it.extremes.sum(axis=0) for it in records], axis=0)[sample.columns]
+        extremes = np.array([sample.records[it].extremes[:, sample.columns] for it in stencil])
+        spreads = np.array([sample.records[it].spread[sample.columns] for it in stencil])
+        sparse = np.mean(extremes.min(axis=1) <= SPARSE * spreads, axis=0) > 0.5
+        event = extremes.sum(axis=1).max(axis=0)
         slope = np.append(1.0, self.link.slope(np.zeros(self.problem.limits)))
         return (sparse * event * slope / sample.size) ** 2
 
@@ -216,14 +250,6 @@ class Surrogate:
             nnls(normals, slopes[:, 0], maxiter=100 * normals.size)[0][: binding.size]
             * self.cost_step
         )
-
-
-def _kernel(u: Array, v: Array) -> Array:
-    u2, v2 = u * u, v * v
-    inner, squares = u @ v.T, u2 @ v2.T
-    radial = np.exp(2 * inner - u2.sum(axis=1)[:, None] - v2.sum(axis=1))
-    higher = (u2 * u) @ (v2 * v).T + radial
-    return SEPARABLE * (1 + inner + squares) + (inner * inner - squares) / 2 + HIGHER_ORDER * higher
 
 
 def _square_distances(u: Array, v: Array) -> Array:

@@ -9,20 +9,25 @@ import numpy as np
 
 from simroot.core.arrays import Array
 from simroot.errors import ModelError
+from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design, DesignProblem
-from simroot.solver.optimize.evidence import CommonSample, Evidence, error
+from simroot.solver.optimize.evidence import Evidence
 from simroot.solver.optimize.minimizer import Minimizer
 from simroot.solver.optimize.neighbourhood import Neighbourhood, Pair
-from simroot.solver.optimize.surrogate import TYPICAL_Z, Surrogate
+from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Surrogate
 
 #: Replications of each design in the first iteration: the fewest that show their own noise.
 FIRST_SIZE = 4
 #: The size at which every pair of directions is tried, to see which of them interact.
 SURVEY_SIZE = 8
-#: With this many parameters or fewer, all pairs cost no more than the stencil, and are always run.
-FEW_PARAMETERS = 5
+#: With this many parameters or fewer, all pairs add little to the stencil, and are always run.
+FEW_PARAMETERS = 3
 #: An interaction below this share of its two directions' curvature hardly moves the minimum.
 WEAK_INTERACTION = 0.15
+#: Pairs that only may interact are kept up to this many for each parameter.
+DOUBTFUL_PAIRS = 1.5
+#: A path is rough if its second differences have this share of the variance of its first ones.
+ROUGH = 0.6
 #: Replications at the centre that are the least to set the level of the limits.
 LEAST_LEVEL_SIZE = 12
 #: The size at which an output that is still undefined at the centre is taken never to be defined.
@@ -39,7 +44,7 @@ RESCALING = (0.15, 2.0)
 TOO_WIDE = 0.45
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
 LEAST_RADIUS = 1e-9
-#: A gain below this share of the tolerance is not worth another iteration.
+#: A gain below this share of the tolerance is no reason to move beyond the stencil.
 SMALL_GAIN = 0.1
 #: A shortfall that real parameters make up for in passing, and the least share of a larger one
 #: that a step must remove to count as progress.
@@ -56,6 +61,12 @@ class Iteration:
     improved: bool
     #: Whether the stencil was narrow enough for a quadratic, and `best` lies within its reach.
     reliable: bool
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether even `best` seems to miss a limit."""
+        estimate = self.model.at(self.best)
+        return bool(np.any(estimate.slack < -estimate.slack_error - SMALL_SHORTFALL))
 
 
 def first_radius(problem: DesignProblem, x: Array) -> Array:
@@ -103,22 +114,31 @@ class TrustRegion:
         best, reach = self._stepped(model)
         tolerance = self.tolerance(model, float(model.at(best).cost), rtol)
         moved = np.abs(model.space.locate([best])[0])
-        improved = self._improves(model, best, tolerance, far=moved.max() >= REACH * 0.99)
-        radius = self._rescaled(model, tolerance, moved * improved, reach)
+        improved = self._improves(model, best, tolerance, moved.max())
+        radius = self._rescaled(model, best, tolerance, moved * improved, reach)
         reliable = np.all(radius > TOO_WIDE * model.space.radius)
-        if improved and moved.max() > 1 and self.size > SURVEY_SIZE:
+        if improved and moved.max() >= REACH and self.size > SURVEY_SIZE:
             self._pairs = None
         if not improved and reliable:
             self.size *= 2
         self._previous, self.centre, self.radius = self.centre, best, radius
         return Iteration(model, best, improved, bool(reliable))
 
+    def long_step(self, model: Surrogate) -> Design | None:
+        """A better design beyond the trust region, where a long trade of whole numbers may lead."""
+        kept = len(model.designs)
+        best = self._stepped(model, LONGEST_REACH)[0]
+        is_far = np.abs(model.space.locate([best])).max() > REACH
+        is_better = is_far and self._improves(model, best, 0.0, LONGEST_REACH)
+        model.forget(kept)
+        return best if is_better else None
+
     def _fitted(self) -> Surrogate:
         sample = self._sample_at_centre()
         if self.problem.limits:
             wanted = max(LEAST_LEVEL_SIZE, self.size * self.radius.size // 2, 2 * self.size)
             if (lacking := wanted - self.evidence.records[self.centre].count) > 0:
-                self.evidence.measure(self.centre, lacking)
+                self.evidence.measure(lacking, self.centre)
         model = Surrogate(Neighbourhood(self.problem.region, self.centre, self.radius), sample)
         self._run_pairs(model)
         records = self.evidence.records
@@ -135,9 +155,8 @@ class TrustRegion:
         """A fresh sample. If the model fails at a new centre, the search goes back a step."""
         while True:
             sample = CommonSample(self.evidence, self.size)
-            sample.run([self.centre])
+            sample.run([self.centre], measure=True)
             if self.centre in sample.values:
-                self.evidence.add(self.centre, sample.records[self.centre])
                 return sample
             failure = sample.lost[self.centre]
             if not failure and self.size < UNDEFINED_SIZE:
@@ -158,7 +177,7 @@ class TrustRegion:
         space, count = model.space, self.radius.size
         if not np.array_equal(space.basis, self._basis):
             self._pairs, self._basis = None, space.basis
-        survey = self._pairs is None and self.size >= SURVEY_SIZE
+        survey = self._pairs is None and self.size >= SURVEY_SIZE and count > FEW_PARAMETERS
         pairs = self._pairs or []
         if survey or count <= FEW_PARAMETERS:
             pairs = list(itertools.combinations(range(count), 2))
@@ -166,16 +185,16 @@ class TrustRegion:
         model.sample.run(corners.values())
         if survey:
             found = {pair: it for pair, it in corners.items() if it and it in model.sample.values}
-            self._pairs = _interacting(model, found)
+            pairs = self._pairs = _interacting(model, found)
         if corners:
+            model.pairs = np.array(pairs, dtype=int).reshape(-1, 2).T
             model.refit()
 
-    def _stepped(self, model: Surrogate) -> tuple[Design, float]:
+    def _stepped(self, model: Surrogate, reach: float = REACH) -> tuple[Design, float]:
         """Try the model's minimum until the model is borne out. Gives the best, and the reach."""
-        reach, best = REACH, self._best_run(model)
+        best = self._best_run(model)
         for _ in range(STEPS):
-            minimizer = Minimizer(model, lambda u: model.predict(u)[:2], reach)
-            step = minimizer.best(best)
+            step = Minimizer(model, lambda u: model.predict(u)[:2], reach).best(best)
             length = np.abs(model.space.locate([step])).max()
             is_new = model.probe([step])
             best = self._best_run(model, *([] if is_new else [step]))
@@ -185,7 +204,23 @@ class TrustRegion:
                 reach *= 2
             elif not is_new:
                 break
-        return best, reach
+        return self._extrapolated(model, best), reach
+
+    def _extrapolated(self, model: Surrogate, best: Design) -> Design:
+        """Double a step while that clearly pays, in case the model overstates the curvature."""
+        while not model.prices.any():
+            (u,) = 2 * model.space.locate([best])
+            gain = model.at(self.centre).cost - model.at(best).cost
+            if (
+                gain <= CLEAR_Z * model.at(best).cost_variance ** 0.5
+                or np.abs(u).max() > LONGEST_REACH
+            ):
+                break
+            further = model.space.design(u)
+            if not model.probe([further]) or self._best_run(model, best) != further:
+                break
+            best = further
+        return best
 
     def _best_run(self, model: Surrogate, *others: Design) -> Design:
         """The best of the designs that were run, and of `others`."""
@@ -193,7 +228,9 @@ class TrustRegion:
         cost, slack = model.predict(model.space.locate(designs))[:2]
         lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
         missed = np.maximum(shortfall(slack) - lenience, 0).round(6)
-        return designs[np.lexsort([merit(model, cost, slack), missed])[0]]
+        # Where all designs miss alike, a cheaper one is likely to be further from the limits.
+        merits = np.where(missed > 0, np.arange(len(designs)), merit(model, cost, slack))
+        return designs[np.lexsort([merits, missed])[0]]
 
     def _is_worse(self, model: Surrogate, step: Design, best: Design) -> bool:
         """Whether a step that the model favoured turned out worse than `best`, beyond noise."""
@@ -204,7 +241,7 @@ class TrustRegion:
         noise = error(model.lagrangian(np.subtract(*model.observed([step, best]))))
         return bool(loss > TYPICAL_Z * noise + SMALL_SHORTFALL * model.cost_step)
 
-    def _improves(self, model: Surrogate, best: Design, tolerance: float, far: bool) -> bool:
+    def _improves(self, model: Surrogate, best: Design, tolerance: float, length: float) -> bool:
         before, after = model.at(self.centre), model.at(best)
         missed, errors = shortfall(before.slack), before.slack_error
         lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
@@ -217,37 +254,54 @@ class TrustRegion:
             + model.prices @ (shortfall(before.slack[:, None]) - shortfall(after.slack[:, None]))
         )
         noise = np.sqrt(after.cost_variance + np.sum((model.prices * after.slack_error) ** 2))
-        least = 1e-9 * abs(before.cost) if far else SMALL_GAIN * tolerance
+        least = (1 if length <= 1 else SMALL_GAIN) * tolerance
+        if length >= 0.99 * REACH:  # however slowly the cost falls, it may fall a long way
+            least = LEAST_RADIUS * abs(before.cost)
         return bool(gain > max(TYPICAL_Z * noise, least))
 
-    def _rescaled(self, model: Surrogate, tolerance: float, moved: Array, reach: float) -> Array:
+    def _rescaled(
+        self, model: Surrogate, best: Design, tolerance: float, moved: Array, reach: float
+    ) -> Array:
         """The next radii. The curvature along each should show above its noise, but no more."""
         bends, count = model.lagrangian(model.bends), self.radius.size
         bend, noise = np.abs(bends[:, 0]), error(bends)
-        wanted = np.clip(3 * noise, 2 * tolerance / count, 4 * tolerance / count**0.5)
-        tiny = np.finfo(float).tiny
-        shrink, grow = (np.sqrt(wanted / np.maximum(it, tiny)) for it in (bend - noise, bend))
+        first = 4 * error(model.lagrangian(model.slopes)) ** 2
+        is_rough = np.sum(noise**2) > ROUGH * np.sum(first)
+        least, most = 2 * tolerance / count, 12 * tolerance / count**0.5
+        wanted = np.clip((6 if is_rough else 1) * np.maximum(noise, np.median(noise)), least, most)
+        sure, tiny = bend - TYPICAL_Z * noise, np.finfo(float).tiny
+        shrink, grow = (np.sqrt(wanted / np.maximum(it, tiny)) for it in (sure, bend))
         factor = np.clip(np.where(grow > 1, grow, np.minimum(shrink, 1)), *RESCALING)
         if reach < TOO_WIDE:
             factor = np.minimum(factor, np.where(self.problem.integer, 1, TOO_WIDE))
-        x, used = np.abs(self.centre), model.space.radius
-        radius = np.minimum(used * factor, np.maximum(used, x / 2))
-        radius = np.maximum(radius, used * moved * np.where(moved > 1, 0.7, 0.3))
+        x, used = np.abs(best), model.space.radius
+        travel = np.maximum(moved / 3, 1)
+        widest = np.maximum(used * np.where(x > np.abs(self.centre), travel, 1), x / 2)
+        radius = np.minimum(used * factor * travel, widest)
         return _on_lattice(self.problem, np.maximum(radius, LEAST_RADIUS * (x + self._unit)))
 
 
 def _interacting(model: Surrogate, corners: dict[Pair, Design]) -> list[Pair]:
-    """The pairs whose corner the separable model fails to predict."""
+    """The pairs whose steps clearly fail to add up, and a few that may, on either scale."""
     if not corners:
         return []
     points = model.space.locate(corners.values())
-    misses = model.observed(corners.values()) - model.surface(points)
-    bends = np.abs(model.bends[..., 0]) + error(model.bends)
-    scale = np.array([np.sqrt(bends[i] * bends[j]) for i, j in corners])
-    matters = np.append(True, model.prices > 0)
-    clear = np.abs(misses[..., 0]) > np.maximum(TYPICAL_Z * error(misses), WEAK_INTERACTION * scale)
-    material = np.abs(model.lagrangian(misses)[:, 0]) > 1e-6 * model.cost_step
-    return list(itertools.compress(corners, (clear & matters).any(axis=1) & material))
+    linked = model.observed(corners.values()) - model.surface(points)
+    values, space = model.sample.values, model.space
+    plain = linked.copy()
+    for row, (pair, corner), u in zip(plain, corners.items(), points, strict=True):
+        ends = [space.design(u * (np.arange(u.size) == k)) for k in pair]
+        if ends[0] in values and ends[1] in values:
+            miss = values[corner] + values[space.centre] - values[ends[0]] - values[ends[1]]
+            row[1:] = miss[1:] * model.link.slope(values[corner][1:, 0])[:, None]
+    bends = np.abs(model.lagrangian(model.bends))
+    bends = bends[:, 0] + error(bends) + 1e-6 * model.cost_step
+    scales = np.array([np.sqrt(bends[i] * bends[j]) for i, j in corners])
+    misses = min(map(model.lagrangian, (linked, plain)), key=lambda it: np.sum(it**2))
+    sizes = np.linalg.norm(misses, axis=1) / scales
+    clear = np.abs(misses[:, 0]) > CLEAR_Z * error(misses)
+    doubtful = np.argsort(np.argsort(-sizes)) < DOUBTFUL_PAIRS * points.shape[1]
+    return list(itertools.compress(corners, (sizes > WEAK_INTERACTION) & (clear | doubtful)))
 
 
 def _on_lattice(problem: DesignProblem, radius: Array) -> Array:

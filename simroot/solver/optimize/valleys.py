@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simroot.core.arrays import Array
+from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design
-from simroot.solver.optimize.evidence import CommonSample, error
-from simroot.solver.optimize.surrogate import TYPICAL_Z, Surrogate
+from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Surrogate
 from simroot.solver.optimize.trust_region import FIRST_SIZE, REPAIR, merit, shortfall
 
 #: Each ray tries its parameters at these multiples of their size, or at the inverses. The steps
@@ -46,12 +46,15 @@ class ValleyScan:
         self._model, self._centre, self._stuck = model, centre, stuck
         self._slack = model.at(centre).slack
         self._tolerance = REPAIR * float(shortfall(self._slack)) if stuck else tolerance
-        self._sample = CommonSample(model.evidence, max(FIRST_SIZE, model.sample.size // 2))
+        self._sample = CommonSample(model.evidence, max(FIRST_SIZE, model.sample.size // 4))
 
-    def dip(self) -> Design | None:
-        """The lowest design that is clearly below the centre, or below a ridge on the way to it."""
+    def dip(self, former: Design | None) -> Design | None:
+        """The lowest design that is clearly below the centre, or below a ridge on the way to it.
+
+        It must also be below the floor of the `former` valley, or it may lead back there.
+        """
         rays = self._rays()
-        self._sample.run([self._centre, *(design for ray in rays for design in ray.designs)])
+        self._sample.run([self._centre, former, *(it for ray in rays for it in ray.designs)])
         if self._centre in self._sample.lost:
             return None
         for stride in range(REAL_STRIDES):
@@ -59,6 +62,9 @@ class ValleyScan:
             going = [it for it in rays if stride < WHOLE_STRIDES or not it.direction[whole].any()]
             self._sample.run(self._extended(ray) for ray in going if self._is_level(ray))
         dips = [dip for ray in rays for dip in self._dips(ray)]
+        if former in self._sample.values:
+            (floor,), (noise,) = self._rises([former])
+            dips = [dip for dip in dips if dip[0] < floor - self._tolerance - TYPICAL_Z * noise]
         return min(dips)[1] if dips else None
 
     def is_lower(self, design: Design) -> bool:
@@ -69,7 +75,7 @@ class ValleyScan:
             if self._sample.lost:
                 return False
             (rise,), (noise,) = self._rises([design])
-            if abs(rise) > (TYPICAL_Z + 1) * noise or noise < self._tolerance / 4:
+            if abs(rise) > CLEAR_Z * noise or noise < self._tolerance / 4:
                 break
         return bool(rise < -self._stuck * self._tolerance)
 
@@ -115,7 +121,7 @@ class ValleyScan:
         if not ray.designs or any(design in self._sample.lost for design in ray.designs):
             return False
         rises, noise = self._rises(ray.designs)
-        return bool(np.all(np.abs(rises) <= self._tolerance + (TYPICAL_Z + 1) * noise))
+        return bool(np.all(np.abs(rises) <= self._tolerance + CLEAR_Z * noise))
 
     def _dips(self, ray: Ray) -> list[tuple[float, Design]]:
         designs = [design for design in ray.designs if design in self._sample.values]
@@ -123,9 +129,7 @@ class ValleyScan:
             return []
         rises, noise = self._rises(designs)
         ridges = np.maximum.accumulate(np.maximum(rises, 0))
-        clear = ridges - rises > self._tolerance + (TYPICAL_Z + 1) * np.maximum(
-            noise, np.median(noise)
-        )
+        clear = ridges - rises > self._tolerance + CLEAR_Z * np.maximum(noise, np.median(noise))
         return [(rises[i], designs[i]) for i in np.flatnonzero(clear)]
 
     def _rises(self, designs: list[Design]) -> tuple[Array, Array]:
@@ -137,6 +141,8 @@ class ValleyScan:
         costs = changes[:, 0, :1] + changes[:, 0] * (np.arange(values.shape[-1]) > 0)
         slacks = np.concatenate([slack[..., None], slack[..., None] + changes[:, 1:, 1:]], axis=2)
         slacks = slacks.transpose(0, 2, 1)
+        # No saving makes up for missing a limit by more than the local model can repair.
+        costs = np.where(shortfall(slack)[:, None] > 1, np.maximum(costs, 0), costs)
         levels = shortfall(slacks) if self._stuck else merit(self._model, costs, slacks)
         rises = levels[1:] - levels[0]
         return rises[:, 0], error(rises - rises[:, :1])
