@@ -7,9 +7,10 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
-from simroot.adapter import Binding
+from simroot.adapter import Binding, declaration_of
 from simroot.core.budget import OutOfBudget
 from simroot.core.options import option, worded
+from simroot.core.weighted_sums import Objective
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.methods import root_finding
@@ -87,9 +88,41 @@ def calibrate(
     if refusal := objection(binding):
         if 0 < len(binding.params) < len(binding.targets):
             _refuse_misspelt_targets(session, binding, equations)
+        if binding.params and binding.targets:
+            raise UnequalCounts(refusal, equations, declaration_of(model).objective)
         raise ValueError(refusal)
     rule = equations.stopping_rule(tol, rtol, confidence, max_replications, margin)
     return solve_model(session, equations, root_finding(method), rule)
+
+
+class UnequalCounts(ValueError):
+    """There is not one target for each parameter, so another verb was probably meant.
+
+    The message ends with that verb's call in Python. The command line adds its own form.
+    """
+
+    def __init__(self, refusal: str, equations: Equations, objective: Objective | None) -> None:
+        params, levels = list(equations.params), equations.levels
+        self.equalities = {name: level for name, (level, sense) in levels.items() if not sense}
+        self.verb = "fit" if len(params) < len(self.equalities) == len(levels) else "optimize"
+        self.cost = "" if objective or self.verb == "fit" else " + ".join(params)
+        if self.verb == "fit":
+            advice = "To come as near to all of these values as the model can, use fit:"
+            more = f"observed={self.equalities}"
+        else:
+            edits = ["each parameter's price"] * bool(self.cost)
+            edits += ["the safe side of each target"] * bool(self.equalities)
+            edit = f", and put in {' and '.join(edits)}" if edits else ""
+            advice = f"For the cheapest design that meets the targets, use optimize{edit}:"
+            limits = equations.written_targets | {
+                n: f"<={it:g}" for n, it in self.equalities.items()
+            }
+            more = f"{limits}, minimize={self.cost!r}" if self.cost else f"{limits}"
+        call = f"\n\n    simroot.{self.verb}({equations.binding.name}, params, {more})"
+        super().__init__(f"{refusal} {advice}{worded(call, '')}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueError, self.args
 
 
 def objection(binding: Binding) -> str | None:
@@ -120,7 +153,7 @@ def objection(binding: Binding) -> str | None:
     if len(params) > len(targets):
         return (
             f"{counts} Hold a parameter at one value with {option('fixed')}, or add a target: "
-            "simroot does not choose among the many answers that would fit."
+            "calibrate does not choose among the many answers that would fit."
             f"{_bounds_as_list(params)}"
         )
     drop = worded("a target of None", "--drop-target")

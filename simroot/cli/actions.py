@@ -1,4 +1,4 @@
-"""What calibrate and check do with their flags, and the exit status that each earns."""
+"""What calibrate, optimize and check do with their flags, and the exit status of each."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from dataclasses import replace
 from typing import Any
 
 from simroot.adapter.discovery import MOST_RUNS, EntryPoint, find_entry_point
+from simroot.api.calibrate import UnequalCounts
 from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
+from simroot.api.optimize import optimize as optimize_model
 from simroot.cli.answers import deliver, quoted
 from simroot.cli.checking import DECIDING_FLAGS, next_command, with_entry_point
 from simroot.cli.exits import Exit
+from simroot.cli.other_verbs import meant_command
 from simroot.cli.question import Question
 from simroot.cli.stdio import say
 from simroot.result import Result
@@ -21,7 +24,15 @@ from simroot.result import Result
 
 def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Calibrate the model. `typed` is the command line, word by word."""
-    return solve(calibrate_model, Question(flags, needs_target=True), typed)
+    try:
+        return solve(calibrate_model, Question(flags, needs_target=True), typed)
+    except UnequalCounts as error:
+        raise ValueError(f"{error}\n\n    {quoted(meant_command(typed, error))}") from None
+
+
+def optimize(flags: dict[str, Any], typed: list[str]) -> Exit:
+    """Find the model's cheapest design."""
+    return solve(optimize_model, Question(flags), typed)
 
 
 def solve(verb: Callable[..., Result], question: Question, typed: list[str], **more: Any) -> Exit:

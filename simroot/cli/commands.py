@@ -9,12 +9,13 @@ from typing import Any
 
 import click
 
-from simroot.cli.examples import copy_example, list_examples
+from simroot.cli.examples import copy_example, first_command, list_examples
 from simroot.cli.exits import leave, plain_errors
 from simroot.cli.options import (
     ANSWER,
     COMPARE,
     FIT,
+    OPTIMIZE,
     QUESTION,
     RUNNING,
     SAMPLE_SIZE,
@@ -99,6 +100,28 @@ def check(**flags: Any) -> None:
     from simroot.cli import actions
 
     leave(actions.check(flags, _typed()))
+
+
+@simroot.command(cls=Command)
+@options(OPTIMIZE, RUNNING, ANSWER)
+def optimize(**flags: Any) -> None:
+    """Find the cheapest design that meets the limits.
+
+    The cost is a weighted sum of parameters and outputs. Limits are --at-most and --at-least, any
+    number of them. The answer is proved to meet them, and no design nearby is cheaper by more than
+    --rtol. A run that ends early gives the best design that it proved safe.
+
+    \b
+    Examples:
+      simroot optimize shifts.py
+      simroot optimize ward.py --param nurses --integer nurses --param doctors --integer doctors \\
+          --minimize "300*nurses + 700*doctors" --at-most "p90(waits)=4" \\
+          --constraint "doctors <= nurses"
+      simroot optimize shop.py --param order=100 --bounds order=0: --maximize "9*sales - 5*order"
+    """
+    from simroot.cli import actions
+
+    leave(actions.optimize(flags, _typed()))
 
 
 @simroot.command(cls=Command)
@@ -192,7 +215,7 @@ def example(name: str | None) -> None:
         say("Copy one into this folder with: simroot example NAME")
     else:
         copy = copy_example(name)
-        click.echo(f"Wrote {copy}. Next: simroot calibrate {copy}")
+        click.echo(f"Wrote {copy}. Next: {first_command(copy)}")
 
 
 def _typed() -> list[str]:

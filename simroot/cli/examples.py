@@ -39,10 +39,20 @@ def copy_example(name: str) -> Path:
     return copy
 
 
+def first_command(file: Path) -> str:
+    """The first command that an example's docstring shows."""
+    lines = map(str.strip, _docstring(file).splitlines())
+    return next((it for it in lines if it.startswith("simroot ")), f"simroot calibrate {file}")
+
+
 def _files() -> dict[str, Path]:
     folder = next(filter(Path.is_dir, FOLDERS), FOLDERS[0])
     return {file.stem: file for file in sorted(folder.glob("[!_]*.py"))}
 
 
+def _docstring(file: Path) -> str:
+    return ast.get_docstring(ast.parse(file.read_bytes())) or ""
+
+
 def _summary(file: Path) -> str:
-    return (ast.get_docstring(ast.parse(file.read_bytes())) or "").partition("\n")[0]
+    return _docstring(file).partition("\n")[0]

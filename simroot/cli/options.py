@@ -103,13 +103,30 @@ LONG_RUN = [
     single("--checkpoint", "FILE", _file, "Keep all work here; the same command resumes it."),
 ]
 
+BUDGET = [
+    single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
+    *LONG_RUN,
+]
+
 SEARCH = [
     repeated("--tol", "[NAME=]X", "The half-width wanted, in the parameter's units."),
     single("--rtol", "X", relative_tolerance, "Or as a share of the estimate.  [default: 0.01]"),
     repeated("--margin", "[NAME=]X", "Pass over a whole number this close to its limit."),
     single("--method", "NAME", str, "bounding-ra or paper.  [default: bounding-ra]"),
-    single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
-    *LONG_RUN,
+    *BUDGET,
+]
+
+OPTIMIZE = [
+    *OBJECTIVE,
+    repeated("--constraint", "INEQUALITY", "Never run outside this, such as 'doctors <= nurses'."),
+    *QUESTION,
+    single("--rtol", "X", relative_tolerance, "The excess cost that may remain.  [default: 0.01]"),
+    repeated(
+        "--margin",
+        "[NAME=]X",
+        "Pass over a whole-number design this close to its limit.  [default: up to 3% of it]",
+    ),
+    *BUDGET,
 ]
 
 FIT = [
@@ -118,8 +135,7 @@ FIT = [
     *(option for option in QUESTION if option not in TARGETS),
     repeated("--tol", "[NAME=]X", "Stop at this half-width, if the data allows it."),
     single("--rtol", "X", relative_tolerance, "Or at this share of the estimate."),
-    single("--max-replications", "N", whole_number, "Stop after N model runs.  [default: 100000]"),
-    *LONG_RUN,
+    *BUDGET,
 ]
 
 SWEEP = [

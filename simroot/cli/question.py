@@ -126,6 +126,7 @@ class Question:
             "params": params,
             "targets": targets,
             "fixed": settings.fixed,
+            "constraints": settings.constraints,
             "scenarios": settings.scenarios,
             "tol": by_name("tol", settings.tolerances, "params"),
             "margin": by_name("margin", settings.margins, "targets"),

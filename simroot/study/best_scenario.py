@@ -24,7 +24,7 @@ from simroot.core.budget import OutOfBudget
 from simroot.core.options import argument, option
 from simroot.core.targets import MET, MISSED, UNCLEAR, Requirement
 from simroot.core.weighted_sums import WeightedSum
-from simroot.solver.optimize.screening import MARGIN_OF_DEVIATION, MARGIN_OF_LIMIT
+from simroot.solver.optimize.margins import MARGIN_OF_DEVIATION, MARGIN_OF_LIMIT
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
 from simroot.stats.estimators import MeanSample, Sample, best_pairing
 from simroot.stats.intervals import student_interval, t_quantile

@@ -11,9 +11,9 @@ from simroot.solver.problem import StoppingRule
 from simroot.solver.solution import Labels, Reading
 
 #: The default margin is this share of the limit, or for a share of its distance to 0 or 1.
-SHARE_OF_LIMIT = 0.03
+MARGIN_OF_LIMIT = 0.03
 #: It is at most this share of a replication's deviation, which some hundred replications resolve.
-SHARE_OF_DEVIATION = 0.1
+MARGIN_OF_DEVIATION = 0.1
 
 
 def margin_slacks(model: Surrogate, rule: StoppingRule, labels: Labels) -> Array:
@@ -30,7 +30,7 @@ def margin_slacks(model: Surrogate, rule: StoppingRule, labels: Labels) -> Array
     size = np.where(link.is_share, np.minimum(link.level, 1 - link.level), np.abs(link.level))
     size = np.where((size == 0) & ~link.one_signed, np.inf, size)
     deviation = record.error[: problem.limits] * record.count**0.5
-    default = np.minimum(SHARE_OF_LIMIT * size, SHARE_OF_DEVIATION * deviation)
+    default = np.minimum(MARGIN_OF_LIMIT * size, MARGIN_OF_DEVIATION * deviation)
     slopes = model.slopes[:, 1:]
     step = np.abs(slopes[whole, :, 0] / model.space.radius[whole, None]).max(axis=0)
     slacks = np.minimum(link.slack(problem.sides * default), step)

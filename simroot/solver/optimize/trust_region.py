@@ -297,7 +297,8 @@ def _interacting(model: Surrogate, corners: dict[Pair, Design]) -> list[Pair]:
     bends = np.abs(model.lagrangian(model.bends))
     bends = bends[:, 0] + error(bends) + 1e-6 * model.cost_step
     scales = np.array([np.sqrt(bends[i] * bends[j]) for i, j in corners])
-    misses = min(map(model.lagrangian, (linked, plain)), key=lambda it: np.sum(it**2))
+    linked, plain = model.lagrangian(linked), model.lagrangian(plain)
+    misses = linked if np.sum(linked**2) < np.sum(plain**2) else plain
     sizes = np.linalg.norm(misses, axis=1) / scales
     clear = np.abs(misses[:, 0]) > CLEAR_Z * error(misses)
     doubtful = np.argsort(np.argsort(-sizes)) < DOUBTFUL_PAIRS * points.shape[1]
