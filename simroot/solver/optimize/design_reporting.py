@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
 from typing import Any
 
 import numpy as np
 
-from simroot.core.arrays import Array
 from simroot.core.optimum_data import MISSES, TOO_CLOSE, WITHIN_RTOL, WORSE
 from simroot.core.weighted_sums import Objective
 from simroot.result import OptimizeResult
@@ -17,8 +16,8 @@ from simroot.solver.problem import StoppingRule
 from simroot.solver.reporting import Reporter
 from simroot.solver.solution import Reading, Solution
 
-#: Runners-up that are shown: so many cheaper than the answer, and so many dearer.
-CHEAPER_SHOWN, DEARER_SHOWN = 3, 3
+#: Runners-up that are shown: so many cheaper than the answer, and as many dearer.
+MOST_SHOWN = 3
 
 
 class DesignReporter(Reporter):
@@ -56,8 +55,8 @@ class DesignReporter(Reporter):
             "slack": {
                 name: sense * (fields["outputs"][name] - level) for name, level, sense in limits
             },
-            "alternatives": [self._row(it, answer) for it in _shown(answer.runners_up)],
-            "savings": self._savings(answer),
+            "alternatives": [self._row(it, answer) for it in _shown(answer)],
+            "savings": self._savings(answer, rule.rtol),
             "_formula": Objective(weights, problem.sign * problem.constant, problem.sign),
         }
 
@@ -95,9 +94,9 @@ class DesignReporter(Reporter):
             "verdict": TOO_CLOSE if _is_close_call(other) else verdict,
         }
 
-    def _savings(self, answer: DesignSolution) -> dict[str, dict[str, float]]:
-        """For each limit that alone bars a cheaper design, the best bargain among those."""
-        savings = {}
+    def _savings(self, answer: DesignSolution, rtol: float) -> dict[str, dict[str, float]]:
+        """For each limit that alone bars a cheaper design, the least relaxation that matters."""
+        savings, matters = {}, 2 * rtol * abs(answer.cost.value)
         for j, name in enumerate(self._labels.outputs[: self._problem.limits]):
             barred = [
                 it
@@ -105,7 +104,7 @@ class DesignReporter(Reporter):
                 if it.extra_cost < 0 and np.flatnonzero(it.slack < 0).tolist() == [j]
             ]
             if barred:
-                best = min(barred, key=lambda it: it.extra_cost / (1 - it.slack[j]) ** 2)
+                best = min(barred, key=lambda it: (max(it.extra_cost, -matters), -it.slack[j]))
                 level = self._labels.estimate(j, best.reading).value
                 savings[name] = {"level": level, "saving": -best.extra_cost}
         return savings
@@ -119,14 +118,24 @@ def _is_close_call(other: RunnerUp) -> bool:
     return bool(other.extra_cost < 0 and other.close.any() and not other.missed.any())
 
 
-def _shown(others: Sequence[RunnerUp]) -> list[RunnerUp]:
+def _shown(answer: DesignSolution) -> list[RunnerUp]:
     """The cheaper designs that came closest to the limits, and the cheapest that meet them."""
 
-    def shortfall(slack: Array) -> float:
-        return float(np.max(-slack, initial=0.0))
+    def shortfall(other: RunnerUp) -> float:
+        return float(np.max(-other.slack, initial=0.0))
 
-    cheaper = [it for it in others if it.extra_cost < 0]
-    cheaper.sort(key=lambda it: (not _is_close_call(it), shortfall(it.slack), it.extra_cost))
-    dearer = [it for it in others if it.extra_cost >= 0 and not shortfall(it.slack)]
+    def first(others: list[RunnerUp]) -> list[RunnerUp]:
+        """The first few, without those that only go further the same way as another."""
+        steps = np.array([it.reading.x - answer.x for it in others]).reshape(-1, answer.x.size)
+        kept = (
+            other
+            for other, step in zip(others, steps, strict=True)
+            if _is_close_call(other) or np.all(steps * (step - steps) >= 0, axis=1).sum() == 1
+        )
+        return list(itertools.islice(kept, MOST_SHOWN))
+
+    cheaper = [it for it in answer.runners_up if it.extra_cost < 0]
+    cheaper.sort(key=lambda it: (not _is_close_call(it), shortfall(it), it.extra_cost))
+    dearer = [it for it in answer.runners_up if it.extra_cost >= 0 and not shortfall(it)]
     dearer.sort(key=lambda it: it.extra_cost)
-    return sorted(cheaper[:CHEAPER_SHOWN] + dearer[:DEARER_SHOWN], key=lambda it: it.extra_cost)
+    return sorted(first(cheaper) + first(dearer), key=lambda it: it.extra_cost)

@@ -112,10 +112,10 @@ class DesignSearch:
         screening = Screening(search, latest.model, self._proofs, self._rule, self._labels)
         if self._scans_left > 0 and self._found_lower_valley(screening, latest.is_stuck):
             return "running"
-        if self._problem.limits and not self._proofs.of:
-            if design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5):
-                self._proofs.look(design)
-                latest.model.anchor()
+        wants_fallback = self._problem.limits and not self._proofs.of
+        if wants_fallback and (design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5)):
+            self._proofs.look(design)
+            latest.model.anchor()
         if (size >= LEAST_FINAL_SIZE or not evidence.noisy) and screening.is_precise():
             self._screening = screening
         return "running"

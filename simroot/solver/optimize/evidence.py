@@ -22,7 +22,7 @@ from simroot.stats.moments import Draws, RunningMoments
 
 
 class DesignRun(NamedTuple):
-    """Some replications of a design: a column for each output, and a last for the simulated cost."""
+    """Replications of a design: a column for each output, and a last for the simulated cost."""
 
     draws: Draws
     record: Record
