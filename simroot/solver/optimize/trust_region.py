@@ -44,8 +44,11 @@ RESCALING = (0.15, 2.0)
 TOO_WIDE = 0.45
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
 LEAST_RADIUS = 1e-9
-#: A gain below this share of the tolerance is no reason to move beyond the stencil.
-SMALL_GAIN = 0.1
+#: A step is progress, which calls for another iteration of the same size, if it gains so many
+#: tolerances: within the stencil, where the model holds for its end too, and beyond.
+NEAR_GAIN, SMALL_GAIN = 3.0, 0.1
+#: A limit's slope may change by this share across the stencil before a quadratic misjudges it.
+MOST_NONLINEARITY = 0.8
 #: A shortfall that real parameters make up for in passing, and the least share of a larger one
 #: that a step must remove to count as progress.
 SMALL_SHORTFALL, REPAIR = 0.1, 0.02
@@ -254,9 +257,9 @@ class TrustRegion:
             + model.prices @ (shortfall(before.slack[:, None]) - shortfall(after.slack[:, None]))
         )
         noise = np.sqrt(after.cost_variance + np.sum((model.prices * after.slack_error) ** 2))
-        least = (1 if length <= 1 else SMALL_GAIN) * tolerance
+        least = (NEAR_GAIN if length <= 1 else SMALL_GAIN) * tolerance
         if length >= 0.99 * REACH:  # however slowly the cost falls, it may fall a long way
-            least = LEAST_RADIUS * abs(before.cost)
+            least = LEAST_RADIUS * abs(float(before.cost))
         return bool(gain > max(TYPICAL_Z * noise, least))
 
     def _rescaled(
