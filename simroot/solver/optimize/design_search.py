@@ -124,8 +124,7 @@ class DesignSearch:
         """Look further out, and move the search if another valley is lower."""
         model, floor = screening.model, screening.candidate
         scan = ValleyScan(model, floor, screening.tolerance(floor), stuck)
-        start = self._search.long_step(model) if self._problem.integer.any() and not stuck else None
-        if start := start or scan.dip(self._former_valley):
+        if start := scan.dip(self._former_valley):
             other = self._search_from(start)
             for _ in range(VALLEY_ITERATIONS):
                 if other.size <= SURVEY_SIZE:

@@ -48,7 +48,7 @@ class Minimizer:
         self._whole, self._scale = space.integer, self.model.cost_step
         self._rows, self._ceilings = space.faces()
         steps = self.reach * space.radius
-        reach = np.where(self._whole, np.maximum(np.round(steps + NEGLIGIBLE), 1), steps)
+        reach = np.where(self._whole, np.ceil(steps - NEGLIGIBLE), steps)
         self._box = np.clip(space.ends, -reach / space.radius, reach / space.radius)
         self._base = self.model.surface(np.zeros((1, reach.size)))[0, 0, 0]
 

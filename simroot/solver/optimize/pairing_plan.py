@@ -16,10 +16,11 @@ from simroot.solver.optimize.surrogate import Surrogate
 MOST_VARIANCE = 0.25
 #: The base is put this far across the room that `rtol` leaves, which is where the answer will be.
 AIM = 0.6
-#: The base's first look comes at this many replications over the room squared: a third of the end.
-FIRST_EFFORT = 7
+#: The base's first look comes at up to this many replications over the room squared. Its two
+#: bounds then span 3.8 standard errors, and take four fifths of the room.
+EFFORT = 25
 #: Pairs are begun once the base's bound leaves a slack of this share of its own width.
-SPARE = 0.12
+SPARE = 0.08
 #: Each look at the pairs has this many times the last, as a look costs more than they do.
 PAIR_GROWTH = 2
 
@@ -66,7 +67,7 @@ class PairingPlan:
             model.probe([base])
             if base in proofs.of or base in model.sample.lost or not self._is_near(base, candidate):
                 return False
-            proofs.look(base, FIRST_EFFORT / self._room**2)
+            proofs.look(base, EFFORT / self._room**2, planned=True)
             return True
         bounds = self._slacks(proofs.of[base].bounds)
         width = np.maximum(bounds[0] - bounds.min(axis=0), 1e-30)

@@ -14,9 +14,11 @@ from simroot.solver.sequential.record import Record
 from simroot.stats.moments import Draws
 
 #: The share of the unspent risk that the first proof stakes. Most runs need no second one.
-STAKE = 0.65
+STAKE = 0.7
 #: The share that a paired proof stakes. Its replications are few, so a high bar costs little.
 PAIRED_STAKE = 0.2
+#: A proof whose size was planned spends 60% of its stake on its first look, with this `middle`.
+PLANNED_MIDDLE = -1
 #: Later measurements overturn a proof if they miss a limit by this many standard errors.
 OVERTURN = 2.0
 
@@ -30,6 +32,8 @@ class Proof:
 
     risk: float
     base: Design | None = None
+    #: The stage of its first look, if that was planned to be the only one.
+    planned: int | None = None
     stage: int = FIRST_LOOK - 1
     runs: PooledRuns = PooledRuns()
     #: Rows of the residuals or differences and their bounds, which hold at all looks at once.
@@ -42,6 +46,13 @@ class Proof:
         """Its replications."""
         assert self.runs.record
         return self.runs.record
+
+    @property
+    def threshold(self) -> float:
+        """The standard errors that its last look demanded."""
+        if self.planned is None:
+            return threshold(self.stage, self.risk)
+        return threshold(FIRST_LOOK + self.stage - self.planned, self.risk, PLANNED_MIDDLE)
 
     @property
     def is_refunded(self) -> bool:
@@ -65,14 +76,17 @@ class Proofs:
         self.safe: list[Design] = []
         self._evidence = evidence
 
-    def look(self, design: Design, size: float = 0, base: Design | None = None) -> None:
-        """Take the next look at a design, or skip to the first that has `size` replications."""
+    def look(
+        self, design: Design, size: float = 0, base: Design | None = None, planned: bool = False
+    ) -> None:
+        """Take the next look at a design, or skip to the last with at most `size` replications."""
         evidence = self._evidence
         proof = self.of.get(design) or Proof(self._stake(base), base)
         stage, done = proof.stage + 1, proof.runs.record.count if proof.runs.record else 0
         copies = 2 if proof.base else 1
         while sample_size(stage + 1) <= min(size, done + evidence.sampler.remaining / copies):
             stage += 1
+        proof.planned = stage if planned else proof.planned
         run, *paired = evidence.measure(
             sample_size(stage) - done, design, *filter(None, [proof.base])
         )
@@ -101,7 +115,7 @@ class Proofs:
         return left * (PAIRED_STAKE if base else STAKE) / (1 + alike / 2)
 
     def _bounds(self, proof: Proof) -> Array:
-        record, z = proof.record, threshold(proof.stage, proof.risk)
+        record, z = proof.record, proof.threshold
         if not proof.base:
             return self._evidence.bounds(record, z)
         # Until many pairs have differed, the next may differ as much as two replications can.

@@ -11,7 +11,7 @@ from simroot.solver.optimize.common_sample import error
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.margins import margin_slacks
 from simroot.solver.optimize.minimizer import Minimizer
-from simroot.solver.optimize.pairing_plan import PairingPlan
+from simroot.solver.optimize.pairing_plan import EFFORT, PairingPlan
 from simroot.solver.optimize.proofs import Proofs
 from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Prediction, Surrogate
 from simroot.solver.optimize.trust_region import REACH, TrustRegion
@@ -36,13 +36,11 @@ CUSHION = 0.05
 #: The share of the risk that the bound on the best cost spends on the level of the limits.
 LEVEL_RISK = 0.7
 #: How far the rival and the candidate may be from the centre, in radii.
-NEARBY = 1.5
+NEARBY = 1.25
 #: Each measurement adds this share to the replications behind the estimate that it is for.
 GROWTH = 0.4
 #: The most of the tolerance that the noise in differences may take, without limits and with them.
-NOISE_SHARES = (0.9, 0.5)
-#: A slack of one standard deviation takes about this many replications to place and prove.
-PROOF_EFFORT = 25
+NOISE_SHARES = (0.95, 0.6)
 #: The answer's neighbours that are run before it is accepted: those that the model ranks highest.
 NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
@@ -86,10 +84,10 @@ class Screening:
         self._evidence, self._problem = model.evidence, model.problem
         self._rival = self.candidate
         self._z = float(ndtri(1 - LEVEL_RISK * proofs.risk))
-        # A design picked for its luck in many directions needs a simultaneous bound (Scheffé's).
+        # The more directions are noisy, the more luck there is in the design that looks best.
         noise = error(model.lagrangian(model.slopes)) ** 2
         directions = noise.sum() / noise.max() if noise.any() else 1.0
-        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + directions - 1) ** 0.5
+        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + (directions - 1) / 2) ** 0.5
         self._wasted = 0
         self._neighbour_rounds = 0
 
@@ -119,9 +117,9 @@ class Screening:
         minimizer = self._optimistic(best, level=False, apart=not whole)
         gap = model.at(best).cost - self._cost(minimizer, minimizer.best(best))
         share, room = gap / self.tolerance(best), self._room(best)
-        effort = 0 if whole else PROOF_EFFORT / room**2
+        effort = 0 if whole else EFFORT / room**2
         most = NOISE_SHARES[bool(model.prices.any())]
-        return bool(share <= most and 2 * share * effort <= self._iteration_cost)
+        return bool(share <= most and share * effort / 2 <= self._iteration_cost)
 
     def roomy(self, deviations: float) -> Design | None:
         """The cheapest design with so many standard deviations of slack, if it is likely safe."""

@@ -72,7 +72,8 @@ class Surrogate:
         # A second difference has six times the variance of a value.
         self._nugget = LEAST_NUGGET + noise / np.maximum(signal + noise, np.finfo(float).tiny) / 6
         self._misfit = REMAINDER * np.maximum(signal - noise, 0) / len(vertices) ** 2
-        self._cost_slopes = self.problem.prices @ space.basis * space.radius
+        #: How the part of the cost that needs no simulation changes over each radius.
+        self.known_slopes = self.problem.prices @ space.basis * space.radius
         self._known = float(self.problem.known_cost(np.array(space.centre)))
         self._unseen = self._unseen_variance(stencil)
         #: The pairs of directions that may interact, in two rows.
@@ -93,7 +94,7 @@ class Surrogate:
         self.designs = list(self.sample.values)
         self.points = self.space.locate(self.designs)
         changes = self.observed(self.designs) - self._origin
-        changes[:, 0, 0] -= self.points @ self._cost_slopes
+        changes[:, 0, 0] -= self.points @ self.known_slopes
         self._terms = self._expanded(self.points).T
         kernel = self._kernel(self.points)
         kernel += 1e-14 * np.diag(np.diag(kernel))
@@ -102,7 +103,7 @@ class Surrogate:
         for _ in range(2):  # a design that the fit misses by more than its noise is interpolated
             weights = np.linalg.solve(kernel + nuggets[..., None] * np.eye(len(kernel)), changes)
             noise = np.maximum(error(changes), np.median(error(changes), axis=1, keepdims=True))
-            missed = (np.abs(nuggets * weights[..., 0]) > TYPICAL_Z * noise) & (nuggets > 1e-4)
+            missed = (np.abs(nuggets * weights[..., 0]) > CLEAR_Z * noise) & (nuggets > 1e-4)
             if not missed.any():
                 break
             nuggets[missed] *= 1e-4
@@ -143,12 +144,6 @@ class Surrogate:
             self.refit()
         return bool(new)
 
-    def forget(self, kept: int) -> None:
-        """Drop all but the first `kept` designs, if the others are too far out to be of use."""
-        for design in self.designs[kept:]:
-            del self.sample.values[design]
-        self.refit()
-
     def covers(self, u: Array) -> Mask:
         """Whether each point lies close to one that was run."""
         return _square_distances(u, self.points).min(axis=1) <= COVERED**2
@@ -156,7 +151,7 @@ class Surrogate:
     def surface(self, u: Array) -> Array:
         """The fitted cost and slacks at the rows of `u`, at the level of the common sample."""
         values = (self._kernel(u) @ self._weights).reshape(-1, *self._origin.shape)
-        values[:, 0, 0] += u @ self._cost_slopes
+        values[:, 0, 0] += u @ self.known_slopes
         return values + self._origin
 
     def predict(self, u: Array, reference: Array | None = None) -> Prediction:

@@ -127,15 +127,6 @@ class TrustRegion:
         self._previous, self.centre, self.radius = self.centre, best, radius
         return Iteration(model, best, improved, bool(reliable))
 
-    def long_step(self, model: Surrogate) -> Design | None:
-        """A better design beyond the trust region, where a long trade of whole numbers may lead."""
-        kept = len(model.designs)
-        best = self._stepped(model, LONGEST_REACH)[0]
-        is_far = np.abs(model.space.locate([best])).max() > REACH
-        is_better = is_far and self._improves(model, best, 0.0, LONGEST_REACH)
-        model.forget(kept)
-        return best if is_better else None
-
     def _fitted(self) -> Surrogate:
         sample = self._sample_at_centre()
         if self.problem.limits:
@@ -193,9 +184,9 @@ class TrustRegion:
             model.pairs = np.array(pairs, dtype=int).reshape(-1, 2).T
             model.refit()
 
-    def _stepped(self, model: Surrogate, reach: float = REACH) -> tuple[Design, float]:
+    def _stepped(self, model: Surrogate) -> tuple[Design, float]:
         """Try the model's minimum until the model is borne out. Gives the best, and the reach."""
-        best = self._best_run(model)
+        reach, best = REACH, self._best_run(model)
         for _ in range(STEPS):
             step = Minimizer(model, lambda u: model.predict(u)[:2], reach).best(best)
             length = np.abs(model.space.locate([step])).max()
@@ -250,7 +241,10 @@ class TrustRegion:
         lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
         if np.any(-before.slack > TYPICAL_Z * errors + lenience):
             noise = np.sqrt(after.difference_variance[np.argmin(before.slack)])
-            return bool(missed - shortfall(after.slack) > max(noise, REPAIR * missed))
+            left = shortfall(after.slack)
+            return bool(
+                missed - left > max(noise, REPAIR * missed) and (length > 1 or left > lenience)
+            )
         gain = (
             before.cost
             - after.cost
@@ -275,6 +269,12 @@ class TrustRegion:
         sure, tiny = bend - TYPICAL_Z * noise, np.finfo(float).tiny
         shrink, grow = (np.sqrt(wanted / np.maximum(it, tiny)) for it in (sure, bend))
         factor = np.clip(np.where(grow > 1, grow, np.minimum(shrink, 1)), *RESCALING)
+        if model.prices.any():  # at the best design, the limits' slope equals the price
+            linear = np.maximum(MOST_NONLINEARITY * np.abs(model.known_slopes), least)
+            most_factor = np.clip(
+                linear / np.maximum(bend - noise / 2, tiny), 2 * RESCALING[0], None
+            )
+            factor = np.where(model.known_slopes != 0, np.minimum(factor, most_factor), factor)
         if reach < TOO_WIDE:
             factor = np.minimum(factor, np.where(self.problem.integer, 1, TOO_WIDE))
         x, used = np.abs(best), model.space.radius

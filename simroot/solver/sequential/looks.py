@@ -38,20 +38,20 @@ def sample_size(stage: int) -> int:
     return math.ceil(FIRST_SIZES[FIRST_LOOK] * GROWTH ** (stage - FIRST_LOOK))
 
 
-def threshold(stage: int, risk: float) -> float:
+def threshold(stage: int, risk: float, middle: int = MIDDLE_LOOK) -> float:
     """The z that the look at `stage` demands.
 
     A normal mean that is exactly on its target passes it upward, at this look or any other, with
-    a probability of at most `risk`.
+    a probability of at most `risk`. A lower `middle` spends that risk sooner.
     """
-    return float(_thresholds(risk)[min(stage - FIRST_LOOK, LOOKS - 1)])
+    return float(_thresholds(risk, middle)[min(stage - FIRST_LOOK, LOOKS - 1)])
 
 
-@lru_cache(maxsize=16)
-def _thresholds(risk: float) -> Array:
+@lru_cache(maxsize=64)
+def _thresholds(risk: float, middle: int) -> Array:
     """Integrate the density of z over the tests still running, and cut off each look's error."""
     looks = np.arange(LOOKS) + HEAD_START
-    spent = risk * looks / (looks + MIDDLE_LOOK + HEAD_START)
+    spent = risk * looks / (looks + middle + HEAD_START)
     kept = 1 / math.sqrt(GROWTH)  # the correlation of z between one look and the next
     moves = np.exp(-((GRID[:, None] - kept * GRID) ** 2) / (2 * (1 - kept**2)))
     moves /= moves.sum(0)
