@@ -41,6 +41,8 @@ NEARBY = 1.25
 GROWTH = 0.4
 #: The most of the tolerance that the noise in differences may take, without limits and with them.
 NOISE_SHARES = (0.95, 0.6)
+#: Errors estimated from a few rare events are not trusted: one event must move a slack less.
+MOST_EVENT_EFFECT = 0.05
 #: The answer's neighbours that are run before it is accepted: those that the model ranks highest.
 NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
@@ -111,6 +113,8 @@ class Screening:
     def is_precise(self) -> bool:
         """Whether the common sample is large enough for the rest to be left to measurements."""
         model, whole = self.model, self._problem.integer.all()
+        if model.event_effect > MOST_EVENT_EFFECT and not whole:
+            return False
         best = self._placed(np.zeros(self._problem.limits))
         if np.any(model.at(best).slack < -TYPICAL_Z * model.at(best).slack_error - LEAST_AMPLE):
             return True
@@ -177,7 +181,9 @@ class Screening:
 
     def _pairing_plan(self) -> PairingPlan | None:
         room, model = self._room(self.candidate), self.model
-        if room > NARROW or np.any((self.margins > room * model.spread / 2) & (model.prices > 0)):
+        if room > NARROW or model.event_effect:
+            return None
+        if np.any((self.margins > room * model.spread / 2) & (model.prices > 0)):
             return None
         plan = PairingPlan(model, self._proofs, room)
         return plan if plan.pays else None

@@ -75,7 +75,7 @@ class Surrogate:
         #: How the part of the cost that needs no simulation changes over each radius.
         self.known_slopes = self.problem.prices @ space.basis * space.radius
         self._known = float(self.problem.known_cost(np.array(space.centre)))
-        self._unseen = self._unseen_variance(stencil)
+        self._unseen = self._unseen_variances(stencil)
         #: The pairs of directions that may interact, in two rows.
         self.pairs = np.zeros((2, 0), dtype=int)
         self.prices = self._multipliers()
@@ -194,6 +194,11 @@ class Surrogate:
         return float(error(self._origin[0])) * self.sample.size**0.5
 
     @property
+    def event_effect(self) -> float:
+        """How far one more rare event in the sample would move the slack of a binding limit."""
+        return float(np.max(self._unseen[1:] * (self.prices > 0), initial=0.0)) ** 0.5
+
+    @property
     def cost_step(self) -> float:
         """How much the cost changes across the stencil."""
         changes = np.abs(self.slopes[:, 0, 0]) + np.abs(self.bends[:, 0, 0]) / 2
@@ -221,7 +226,7 @@ class Surrogate:
             found[: u.size] = np.tensordot(np.linalg.inv(terms), changes, 1)
         return found
 
-    def _unseen_variance(self, stencil: list[Design]) -> Array:
+    def _unseen_variances(self, stencil: list[Design]) -> Array:
         """For an output made of rare events, the variance that one more event would add."""
         sample = self.sample
         extremes = np.array([sample.records[it].extremes[:, sample.columns] for it in stencil])

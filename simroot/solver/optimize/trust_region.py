@@ -254,7 +254,7 @@ class TrustRegion:
         least = (NEAR_GAIN if length <= 1 else SMALL_GAIN) * tolerance
         if length >= 0.99 * REACH:  # however slowly the cost falls, it may fall a long way
             least = LEAST_RADIUS * abs(float(before.cost))
-        return bool(gain > max(TYPICAL_Z * noise, least))
+        return bool(gain > np.maximum(TYPICAL_Z * noise, least))
 
     def _rescaled(
         self, model: Surrogate, best: Design, tolerance: float, moved: Array, reach: float
