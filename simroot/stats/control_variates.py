@@ -35,9 +35,11 @@ LEAST_VARIANCE_SHOWN = 0.4
 #: The adjusted outputs keep the variance of one replication this many standard deviations out.
 #: A fit can be perfect on a sample only because the exception to it has not come up yet.
 UNSEEN_DEVIATIONS = 3.0
-#: The squared skewness of the mean may grow by this much, which costs half a point of coverage.
+#: Or that of so many outliers like the largest one seen: the Poisson bound after no exception.
+UNSEEN_OUTLIERS = 3.0
+#: The squared skewness of the mean may grow by this much, which costs under a point of coverage.
 #: What a straight line leaves of a long-tailed output is more skewed than the output itself.
-MOST_ADDED_SKEWNESS = 0.01
+MOST_ADDED_SKEWNESS = 0.015
 #: Controls must remove this share of the variance, and more than chance gives to n replications,
 #: which is up to `CHANCE_GAIN` / n. Otherwise the output is left exactly as it is.
 LEAST_GAIN, CHANCE_GAIN = 0.03, 6.0
@@ -182,6 +184,8 @@ class _Folds:
         ours, theirs = (np.cumprod([np.ones_like(it), it, it, it], 0) for it in (centred, fitted))
         second = moment(2)
         skewness = ratio(moment(3) ** 2, second**3)
-        safe = second >= second[0] * UNSEEN_DEVIATIONS**2 / self._sizes
+        variance = second[0] / self._sizes
+        outlier = ours[2].max(0) - 2 * np.log(self._sizes) * variance  # beyond a normal sample's
+        safe = second >= np.maximum(UNSEEN_DEVIATIONS**2 * variance, UNSEEN_OUTLIERS * outlier)
         safe &= skewness <= skewness[0] + MOST_ADDED_SKEWNESS
         return (SCALES * np.cumprod(safe, axis=0)).max(0)

@@ -89,6 +89,7 @@ def out_of_step(here: ControlTable, there: ControlTable) -> list[str]:
     """The sources of draws that got other numbers at another point, on the same seeds.
 
     Their controls show it: sums of the same draws differ only by those that one point drew extra.
+    A source's further controls, whose names add a part in brackets to its own, are left out.
     """
     shared = min(len(here.sums), len(there.sums))
     if shared < LEAST_PAIRS:
@@ -99,7 +100,8 @@ def out_of_step(here: ControlTable, there: ControlTable) -> list[str]:
     allowed = np.maximum(
         OUT_OF_STEP * (ours + theirs).sum(0), BEYOND_COUNTS * np.abs(ours - theirs).sum(0)
     )
-    return [name for name, is_out in zip(here.names, apart > allowed, strict=True) if is_out]
+    found = [name for name, is_out in zip(here.names, apart > allowed, strict=True) if is_out]
+    return [name for name in found if name.rpartition(" (")[0] not in here.names]
 
 
 def describe_run(

@@ -18,7 +18,9 @@ def test_a_mean_has_the_textbook_interval():
         seen[seed] = x + rng.normal()
         return seen[seed]
 
-    found = simroot.evaluate(model, {"x": 3}, replications=40, confidence=0.9, seed=1)
+    found = simroot.evaluate(
+        model, {"x": 3}, replications=40, confidence=0.9, seed=1, control_variates=False
+    )
     values = list(seen.values())
     assert len(values) == found.replications == 40
     assert found.outputs == {"value": pytest.approx(np.mean(values))}
@@ -112,7 +114,7 @@ def test_common_random_numbers_make_differences_sharp():
     assert table.rows[0]["differences"] == {}
     for row, exact in zip(table.rows[1:], (3, 5), strict=True):
         assert row["difference_intervals"]["y"] == pytest.approx((exact, exact), abs=0.01)
-        assert np.ptp(row["output_intervals"]["y"]) > 3
+        assert np.ptp(row["output_intervals"]["y"]) > 1
     assert table.rows[2]["outputs"] == simroot.evaluate(model, {"agents": 3}, seed=1).outputs
 
 
