@@ -11,7 +11,7 @@ import click
 
 from simroot.cli.examples import copy_example, first_command, list_examples
 from simroot.cli.exits import leave, plain_errors
-from simroot.cli.options import (
+from simroot.cli.shared_flags import (
     ANSWER,
     COMPARE,
     FIT,

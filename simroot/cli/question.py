@@ -21,7 +21,7 @@ from simroot.cli.stdio import say
 from simroot.core.names import UnknownName, within
 from simroot.core.parameters import ParamChange
 from simroot.display.report import check_report
-from simroot.study.loading import limited_loading
+from simroot.study.loading_limits import limited_loading
 from simroot.study.runs import Resources
 
 Answer = TypeVar("Answer")

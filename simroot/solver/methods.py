@@ -49,7 +49,7 @@ def _for_reals(name: str, sampler: Sampler) -> Method:
 
 def _root_finder(name: str, sampler: Sampler) -> Method:
     if name == "paper":
-        from simroot.solver.roots.paper.method import PaperMethod
+        from simroot.solver.roots.paper.paper_method import PaperMethod
 
         return PaperMethod(sampler)
     from simroot.solver.roots.bounding import BoundingRA

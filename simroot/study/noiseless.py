@@ -17,7 +17,7 @@ from simroot.core.arrays import Array
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.oracle import Block, Oracle, Request
-from simroot.solver.sequential.events import NOISELESS_VALUES
+from simroot.solver.sequential.rare_events import NOISELESS_VALUES
 from simroot.stats.moments import Draws
 from simroot.study.runs import Runs
 

@@ -18,7 +18,7 @@ from simroot.core.result_data import Details
 from simroot.core.validation import read_seed
 from simroot.display.progress import open_progress
 from simroot.running import Checkpoint, open_checkpoint
-from simroot.study.loading import limited_loading
+from simroot.study.loading_limits import limited_loading
 from simroot.study.old_checkpoints import verify_replications
 from simroot.study.python_call import python_call
 from simroot.study.repeatability.monitor import RepeatabilityMonitor

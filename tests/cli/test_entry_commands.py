@@ -167,8 +167,8 @@ def test_loading_that_never_ends_obeys_the_limits(spawn, folder, flag, status):
 
 @pytest.mark.skipif(not hasattr(signal, "SIGALRM"), reason="progress is driven by the alarm signal")
 def test_loading_shows_the_line_that_it_is_at(run, folder, monkeypatch):
-    monkeypatch.setattr("simroot.study.loading.FIRST_REPORT_SECONDS", 0.01)
-    monkeypatch.setattr("simroot.study.loading.LOOK_SECONDS", 1000)
+    monkeypatch.setattr("simroot.study.loading_limits.FIRST_REPORT_SECONDS", 0.01)
+    monkeypatch.setattr("simroot.study.loading_limits.LOOK_SECONDS", 1000)
     ring = "time.sleep(0.02); signal.raise_signal(signal.SIGALRM)"
     (folder / "m.py").write_text(f"import signal, time\ndef run(): return 1\n{ring}")
     assert "so far, at m.py:3" in run("evaluate m.py:run").stderr

@@ -9,7 +9,7 @@ from oracles import assert_found, square, stockout
 from scipy import stats
 
 import simroot
-from simroot.solver.roots.paper.method import Average
+from simroot.solver.roots.paper.paper_method import Average
 
 
 def solve(oracle, x0, target, seed=0, **options):

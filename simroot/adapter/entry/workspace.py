@@ -21,7 +21,7 @@ from typing import Any
 
 from simroot.adapter.isolation.warning_filters import Preferences
 from simroot.adapter.libraries import is_library
-from simroot.adapter.source.modules import PRIVATE, Source, Sources
+from simroot.adapter.source.modules import PRIVATE, ModuleFile, Sources
 from simroot.adapter.source.notebooks import notebook_builtins
 from simroot.adapter.source.runs_on_import import without_runs
 
@@ -187,7 +187,7 @@ class Workspace:
         source = self.sources.get(name)
         return source and decode_source(source.text)
 
-    def _source(self, name: str) -> Source:
+    def _source(self, name: str) -> ModuleFile:
         source = self.sources.get(name)
         assert source, "only modules that were found are run"
         return source

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator, RandomState
 from simpy import Process
 
-from simroot.adapter.isolation.imports import libraries_prepared
+from simroot.adapter.isolation.import_hooks import libraries_prepared
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
 from simroot.adapter.randomness.draws import Draws, naming_processes
 from simroot.adapter.randomness.numba_generators import numba_prepared, watch_numba

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.random import BitGenerator, Generator, RandomState
 
 from simroot.adapter.isolation.patching import attribute_set
-from simroot.adapter.isolation.references import references_among, substituted
+from simroot.adapter.isolation.referrers import references_among, substituted
 from simroot.adapter.object_graph import GraphNode
 from simroot.adapter.randomness.draws import Source
 from simroot.adapter.randomness.interception import DRAWING_STAND_INS, SEEDING_STAND_INS

@@ -27,7 +27,7 @@ from simroot.adapter.source.definitions import in_use
 from simroot.adapter.source.imports import ModuleNames
 from simroot.adapter.source.imports import QualifiedName as QualifiedName
 from simroot.adapter.source.modules import Sources
-from simroot.adapter.source.rewriting import Part, Rewriter
+from simroot.adapter.source.rewriting import NestedValue, Rewriter
 from simroot.adapter.source.rewriting import injected as injected
 from simroot.adapter.source.runs_on_import import sets_scenario, without_runs
 from simroot.core.names import listed, splits
@@ -346,7 +346,7 @@ class Constants:
                 is_given = rewriter.replaces(site.assignment)
                 if is_given or (site, rest) in holders:
                     required = not sites and (is_given or (site, rest) == last)
-                    part = Part(name, rest, required, may_be_argument=not is_top_level)
+                    part = NestedValue(name, rest, required, may_be_argument=not is_top_level)
                     rewriter.replace_part(site.assignment, part)
         for site in sites:
             rewriter.replace(site.assignment, name, keep_text=not is_top_level)

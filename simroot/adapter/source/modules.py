@@ -23,7 +23,7 @@ DEPENDENCIES = {"simroot", "simpy", "numpy", "scipy", "click", "rich", "loky", "
 PRIVATE = "_simroot_"
 
 
-class Source(NamedTuple):
+class ModuleFile(NamedTuple):
     """One module's file, relative to the model's folder, and its code when first read."""
 
     file: str
@@ -89,7 +89,7 @@ class Sources:
         shadowed = private in self.names and private != self.main
         return PRIVATE + imported if shadowed else imported
 
-    def get(self, name: str, folders: Iterable[str | Path] | None = None) -> Source | None:
+    def get(self, name: str, folders: Iterable[str | Path] | None = None) -> ModuleFile | None:
         """The source of a module, if it is here, or else in `folders`."""
         if name not in self._read:
             parts = name.removeprefix(PRIVATE).split(".")
@@ -118,21 +118,21 @@ class Sources:
         spec = PathFinder.find_spec(name)
         return not (spec and spec.origin)
 
-    def _source_at(self, file: Path) -> Source:
+    def _source_at(self, file: Path) -> ModuleFile:
         inside = file.is_relative_to(self.folder)
         name = file.relative_to(self.folder) if inside else file.absolute()
         content = file.read_bytes()
         if file.suffix.lower() == ".ipynb":
-            return Source(name.as_posix(), code_cells(file, content).encode(), content)
-        return Source(name.as_posix(), content)
+            return ModuleFile(name.as_posix(), code_cells(file, content).encode(), content)
+        return ModuleFile(name.as_posix(), content)
 
     def set_main_code(self, text: bytes) -> None:
         """Run `text` in place of the code of the model's own file."""
         old = self._read[self.main]
-        self._read[self.main] = Source(old.file, text, old.original or old.text)
+        self._read[self.main] = ModuleFile(old.file, text, old.original or old.text)
         vars(self).pop("used", None)
 
-    def path(self, source: Source) -> str:
+    def path(self, source: ModuleFile) -> str:
         """Where a module's file is on this machine."""
         return str(self.folder / source.file)
 
@@ -142,9 +142,9 @@ class Sources:
         return self.path(self._read[self.main]) if self.main else ""
 
     @cached_property
-    def used(self) -> dict[str, Source]:
+    def used(self) -> dict[str, ModuleFile]:
         """The model's module, and all that it imports from here, directly or not."""
-        used: dict[str, Source] = {}
+        used: dict[str, ModuleFile] = {}
         waiting = [*self.also, self.main]
         while waiting:
             name = waiting.pop()

@@ -24,7 +24,7 @@ from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.nested_values import MISSING, read
 from simroot.adapter.source.constants import Constants, QualifiedName
 from simroot.adapter.source.rewriting import Recorder
-from simroot.adapter.source.statements import Line, Statements
+from simroot.adapter.source.statements import SourceLine, Statements
 from simroot.core.names import WrongName, splits
 from simroot.core.notices import Notice
 from simroot.core.parameters import flatten
@@ -49,7 +49,7 @@ class _Watched:
     value: Any
     place: QualifiedName
     #: The lines that assign the value for us, and so do not count as overwriting it.
-    own_lines: set[Line]
+    own_lines: set[SourceLine]
     #: Each object with the path to the value inside it, by the object's id and that path.
     holders: dict[tuple[int, str], tuple[Any, str]] = field(default_factory=dict)
     #: Those of the holders that had the value when we last looked.
@@ -59,7 +59,7 @@ class _Watched:
     #: The ids of the holders that are copies of the dict which the value was given in.
     copies: set[int] = field(default_factory=set)
     #: Where an instance of its class was first made with another value.
-    bypassed_at: Line | None = None
+    bypassed_at: SourceLine | None = None
     reached_instance: bool = False
 
 
@@ -107,14 +107,16 @@ class OverwriteWatch:
             if not isinstance(value, Recorder) and (place := constants.place(name))
         ]
         self._events = 0
-        self._passes: Counter[Line] = Counter()
+        self._passes: Counter[SourceLine] = Counter()
         self._simulating = False
         self._refusal: OverwrittenValue | None = None
 
-    def _own_lines(self, place: QualifiedName) -> set[Line]:
-        replaced = {Line(it.module, it.assignment.line) for it in self._constants.replaced(place)}
+    def _own_lines(self, place: QualifiedName) -> set[SourceLine]:
+        replaced = {
+            SourceLine(it.module, it.assignment.line) for it in self._constants.replaced(place)
+        }
         sites = [site for site, _ in self._constants.holders(place) if site.assignment.value]
-        holders = {Line(it.module, it.assignment.line) for it in sites}
+        holders = {SourceLine(it.module, it.assignment.line) for it in sites}
         # An object may be made with another value, if a later line goes on to set ours.
         return replaced | {it for it in holders if not replaced or it < max(replaced)}
 
@@ -167,7 +169,7 @@ class OverwriteWatch:
             if self._is_spent():
                 sys.settrace(None)
                 return None
-            here = Line(module, frame.f_lineno)
+            here = SourceLine(module, frame.f_lineno)
             self._passes[here] += 1
             if self._passes[here] <= MOST_PASSES:
                 self._find_holders(frame, module, previous)
@@ -181,11 +183,11 @@ class OverwriteWatch:
         self._events += 1
         return self._events > MOST_EVENTS
 
-    def _line_of(self, frame: FrameType | None) -> Line | None:
+    def _line_of(self, frame: FrameType | None) -> SourceLine | None:
         """The line of the model that is running in `frame`, or else nearest below it."""
         while frame and frame.f_code.co_filename not in self._modules:
             frame = frame.f_back
-        return frame and Line(self._modules[frame.f_code.co_filename], frame.f_lineno)
+        return frame and SourceLine(self._modules[frame.f_code.co_filename], frame.f_lineno)
 
     def _classes(self, watched: _Watched) -> Iterator[tuple[type, str]]:
         """The class that the name starts with, if any, and the path inside its instances."""
@@ -208,7 +210,7 @@ class OverwriteWatch:
                     if replaces and line and not _same(passed, it.value):
                         self._warn(_IN_A_COPY, it, [line])
 
-    def _find_holders(self, frame: FrameType, module: str, line: Line | None) -> None:
+    def _find_holders(self, frame: FrameType, module: str, line: SourceLine | None) -> None:
         """Add the modules, function calls and instances that may hold each value."""
         scope = frame.f_code.co_qualname.replace(".<locals>", "") + "."
         variables = frame.f_locals
@@ -233,7 +235,7 @@ class OverwriteWatch:
                     it.holders[id(holder), path] = holder, path
 
     def _new_copies(
-        self, watched: _Watched, variables: Mapping[str, Any], line: Line
+        self, watched: _Watched, variables: Mapping[str, Any], line: SourceLine
     ) -> list[tuple[Any, str]]:
         """The dicts that `line` has made by copying the one that holds the value."""
         owner, _, key = watched.place.name.rpartition(".")
@@ -253,7 +255,7 @@ class OverwriteWatch:
 
     # Judging
 
-    def _look(self, line: Line | None) -> None:
+    def _look(self, line: SourceLine | None) -> None:
         """See what has changed. `line` has just run, or is `None` after a stretch untraced."""
         for it in self._watched:
             for key, (holder, path) in list(it.holders.items()):
@@ -265,9 +267,9 @@ class OverwriteWatch:
                     if now is not MISSING and line not in it.own_lines:
                         self._on_change(it, holder, line)
 
-    def _on_change(self, watched: _Watched, holder: Any, line: Line | None) -> None:
+    def _on_change(self, watched: _Watched, holder: Any, line: SourceLine | None) -> None:
         sites = self._constants.left_alone(watched.place)
-        known = [Line(site.module, site.assignment.line) for site in sites]
+        known = [SourceLine(site.module, site.assignment.line) for site in sites]
         lines = [line] if line else known
         builds = all(self._statements.builds_on(watched.name, it) for it in lines)
         if id(holder) in watched.copies:
@@ -282,10 +284,10 @@ class OverwriteWatch:
         ):
             self._warn(_ONLY_AT_FIRST, watched, others)
 
-    def _warn(self, text: str, watched: _Watched, lines: Iterable[Line]) -> None:
+    def _warn(self, text: str, watched: _Watched, lines: Iterable[SourceLine]) -> None:
         self.notices.append(Notice(text.format(watched.name, self._written(lines)), warning=True))
 
-    def _overwritten(self, watched: _Watched, lines: list[Line]) -> OverwrittenValue:
+    def _overwritten(self, watched: _Watched, lines: list[SourceLine]) -> OverwrittenValue:
         first = (
             f"It is set at {self._written(watched.own_lines)}, but the"
             if watched.own_lines
@@ -296,7 +298,7 @@ class OverwriteWatch:
             f"{self._written(lines)}. {self._constants.remedy(watched.name, lines)}"
         )
 
-    def _written(self, lines: Iterable[Line]) -> str:
+    def _written(self, lines: Iterable[SourceLine]) -> str:
         files = self._constants.sources.used
         return ", ".join(f"{os.path.basename(files[it].file)}:{line}" for it, line in sorted(lines))
 

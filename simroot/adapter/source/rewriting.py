@@ -41,7 +41,7 @@ class Recorder:
         return value
 
 
-class Part(NamedTuple):
+class NestedValue(NamedTuple):
     """The value called `name`, which lies at `path` inside something that the model assigns."""
 
     name: str
@@ -58,8 +58,8 @@ class Rewriter(ast.NodeTransformer):
     def __init__(self, recorded: Collection[str]) -> None:
         self._recorded = recorded
         self._whole: dict[ast.AST, tuple[str, bool]] = {}
-        self._parts: defaultdict[ast.AST, list[Part]] = defaultdict(list)
-        self._arguments: defaultdict[ast.AST, list[Part]] = defaultdict(list)
+        self._parts: defaultdict[ast.AST, list[NestedValue]] = defaultdict(list)
+        self._arguments: defaultdict[ast.AST, list[NestedValue]] = defaultdict(list)
         self._bound: defaultdict[ast.AST, list[ast.expr]] = defaultdict(list)
 
     def replace(self, assignment: Assignment, name: str, keep_text: bool) -> None:
@@ -69,7 +69,7 @@ class Rewriter(ast.NodeTransformer):
         self._whole[assignment.value] = name, bool(typed)
         self._note_binding(assignment)
 
-    def replace_part(self, assignment: Assignment, part: Part) -> None:
+    def replace_part(self, assignment: Assignment, part: NestedValue) -> None:
         """Replace a part of the value that is assigned."""
         value = assignment.value
         assert value
@@ -168,7 +168,7 @@ def _yields(node: ast.AST) -> bool:
     return isinstance(node, ast.Yield | ast.YieldFrom) or any(map(_yields, inside))
 
 
-def _literal(parts: list[Part]) -> ast.expr:
+def _literal(parts: list[NestedValue]) -> ast.expr:
     plain: Any = tuple(map(tuple, parts))
     return ast.Constant(plain)
 
@@ -244,7 +244,7 @@ class GivenValues:
             kinds = {it.kind: name for name, it in bound.signature.parameters.items()}
             extra = bound.arguments.get(kinds.get(inspect.Parameter.VAR_KEYWORD, ""), {})
             passed = {**bound.arguments, **extra}
-        given = [it for it in map(Part._make, parts) if read(passed, it.path) is not MISSING]
+        given = [it for it in map(NestedValue._make, parts) if read(passed, it.path) is not MISSING]
         if bound and given:
             for argument, value in self.with_parts(given, passed).items():
                 (extra if argument in extra else bound.arguments)[argument] = value

@@ -11,7 +11,7 @@ from simroot.adapter.source.assignments import dotted
 _Simple = ast.Assign | ast.AnnAssign | ast.AugAssign | ast.Expr | ast.Return
 
 
-class Line(NamedTuple):
+class SourceLine(NamedTuple):
     """A line of one of the model's modules."""
 
     module: str
@@ -29,12 +29,12 @@ class Statements:
             if isinstance(node, _Simple)
         ]
 
-    def _at(self, line: Line) -> Iterator[ast.stmt]:
+    def _at(self, line: SourceLine) -> Iterator[ast.stmt]:
         for module, node in self._all:
             if module == line.module and node.lineno <= line.number <= (node.end_lineno or 0):
                 yield node
 
-    def builds_on(self, name: str, line: Line) -> bool:
+    def builds_on(self, name: str, line: SourceLine) -> bool:
         """Whether the line is like `stock -= 1` or `queue.pop(0)`, and so uses the old value."""
         by_position = name.rpartition(".")[2].isdecimal()
         return any(
@@ -42,7 +42,7 @@ class Statements:
             for node in self._at(line)
         )
 
-    def may_copy(self, variable: str, line: Line) -> bool:
+    def may_copy(self, variable: str, line: SourceLine) -> bool:
         """Whether the line uses the dict called `variable` whole, as `{**variable}` does."""
         for node in (it for statement in self._at(line) for it in ast.walk(statement)):
             match node:
@@ -58,11 +58,11 @@ class Statements:
                 return True
         return False
 
-    def that_assign(self, name: str) -> list[Line]:
+    def that_assign(self, name: str) -> list[SourceLine]:
         """The lines that give a wholly new value to an attribute or key that ends like `name`."""
         ending = "." + name.rpartition(".")[2]
         return [
-            Line(module, node.lineno)
+            SourceLine(module, node.lineno)
             for module, node in self._all
             if isinstance(node, ast.Assign) and not _reads_its_target(node)
             if any(

@@ -91,7 +91,7 @@ class Checkpoint:
         The solver's path depends on its goal, so only these lead it over the stored
         replications. While one is replayed, the runner raises `OutOfTime` where that run stopped.
         """
-        from simroot.running.checkpoint.store import Stage
+        from simroot.running.checkpoint.store import EarlierRun
 
         goal = _as_stored(goal)
         is_new = not self._stages or self._stages[-1].goal != goal
@@ -100,7 +100,7 @@ class Checkpoint:
             yield stage.goal
         self._stop_at = math.inf
         if is_new:
-            self._stages.append(Stage(goal, self._replications))
+            self._stages.append(EarlierRun(goal, self._replications))
         self._stage_is_open = True
 
     def finish(self, result: dict[str, Any]) -> None:

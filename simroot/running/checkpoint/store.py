@@ -40,7 +40,7 @@ LISTS = ("notices", "sources")
 _held: set[Path] = set()
 
 
-class Stage(NamedTuple):
+class EarlierRun(NamedTuple):
     """One run's stopping rule, and its replications up to its last finished batch."""
 
     goal: dict[str, Any]
@@ -131,13 +131,15 @@ class Store:
                 for params, seed, purpose, outputs in found
             ]
 
-    def stages(self) -> list[Stage]:
+    def stages(self) -> list[EarlierRun]:
         """The goals of the runs so far, oldest first."""
         with self._transaction() as database:
             rows = database.execute("SELECT goal, replications FROM stages ORDER BY number")
-            return [Stage(dict(json.loads(goal)), int(count)) for goal, count in rows]
+            return [EarlierRun(dict(json.loads(goal)), int(count)) for goal, count in rows]
 
-    def save_stage(self, number: int, stage: Stage, result: dict[str, Any] | None = None) -> None:
+    def save_stage(
+        self, number: int, stage: EarlierRun, result: dict[str, Any] | None = None
+    ) -> None:
         """Add or update a stage. A result that it already has stays until a new one is given."""
         row = (number, to_json(stage.goal), stage.replications, result and to_json(result))
         with self._transaction() as database:

@@ -23,7 +23,7 @@ REAL_UNIT = 2.0**-10
 
 
 @dataclass(frozen=True)
-class Axis:
+class IntegerAxis:
     """The values that one parameter may take."""
 
     index: int
@@ -33,7 +33,7 @@ class Axis:
     unit: float
 
     @classmethod
-    def of(cls, problem: Problem, index: int) -> Axis:
+    def of(cls, problem: Problem, index: int) -> IntegerAxis:
         start, low, high = (float(c[index]) for c in (problem.start, problem.low, problem.high))
         if problem.integer[index]:
             return cls(index, start, float(np.ceil(low)) + 0.0, float(np.floor(high)), 1.0)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simroot.core.arrays import Array, Mask
-from simroot.solver.integers.axis import Axis, halfway
+from simroot.solver.integers.axis import IntegerAxis, halfway
 from simroot.solver.integers.reversals import worst_reversal
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
@@ -34,7 +34,7 @@ INDIFFERENT_SIZE = 4096
 class AssignedTargets:
     """The targets that one parameter is adjusted to meet."""
 
-    axis: Axis
+    axis: IntegerAxis
     own: tuple[int, ...]
     #: Other parameters' targets, which count too if loosening this parameter helps them.
     shared: tuple[int, ...] = ()

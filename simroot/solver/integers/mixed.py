@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simroot.solver.integer_findings import RealsCannotFollow
-from simroot.solver.integers.axis import Axis
+from simroot.solver.integers.axis import IntegerAxis
 from simroot.solver.integers.nested import NestedSubproblem, RealParts
 from simroot.solver.integers.pairing import pair
 from simroot.solver.integers.search import IntegerSearch
@@ -100,7 +100,9 @@ class MixedSearch:
         self._tester.run({point: PILOT})
         if failure := self._tester.failure(point):
             raise failure
-        pairing = pair(self._tester, [Axis.of(self._problem, i) for i in range(x.size)], point)
+        pairing = pair(
+            self._tester, [IntegerAxis.of(self._problem, i) for i in range(x.size)], point
+        )
         reals = RealParts(sampler, np.array(pairing.partner)[~whole].tolist(), self._real_method)
         if last and (reals.outputs == last.reals.outputs or pairing.unpaired or not last.first):
             reals = last.reals

@@ -9,7 +9,7 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.core.targets import Sense
-from simroot.solver.integers.axis import Axis
+from simroot.solver.integers.axis import IntegerAxis
 from simroot.solver.linear.structure import pair_up
 from simroot.solver.problem import Problem
 from simroot.solver.sequential.looks import SCREENING
@@ -43,7 +43,7 @@ class Pairing(NamedTuple):
         return self.moves[self.partner, range(len(self.partner))]
 
 
-def pair(tester: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pairing:
+def pair(tester: SequentialTester, axes: Sequence[IntegerAxis], origin: Point) -> Pairing:
     """Probe outward on both sides until every parameter has an output of its own, if it can.
 
     The pairing with the largest product of slopes is the same in any units.
@@ -67,7 +67,7 @@ def pair(tester: SequentialTester, axes: Sequence[Axis], origin: Point) -> Pairi
                 slopes[:, axis.index] = np.where(known > FAINT, known, np.maximum(known, found))
 
 
-def _next_probe(axis: Axis, side: int, edge: Point, origin: Point) -> Point | None:
+def _next_probe(axis: IntegerAxis, side: int, edge: Point, origin: Point) -> Point | None:
     value, start = edge[axis.index], origin[axis.index]
     if axis.is_far(value, side):
         return None

@@ -20,7 +20,7 @@ from simroot.core.arrays import Array
 from simroot.core.result_data import Status
 from simroot.solver.findings import NAMES_SHOWN, NoNoise, Redundant
 from simroot.solver.integer_findings import CloseCall, Unsettled
-from simroot.solver.integers.axis import Axis
+from simroot.solver.integers.axis import IntegerAxis
 from simroot.solver.integers.coordinate import AssignedTargets
 from simroot.solver.integers.coordinate_answer import CoordinateAnswer, read_answer
 from simroot.solver.integers.nearest import NearestSearch
@@ -29,7 +29,7 @@ from simroot.solver.integers.pairing import Pairing, pair
 from simroot.solver.integers.tightest import TightestSearch
 from simroot.solver.limit_findings import NeverMissed, NotShown
 from simroot.solver.problem import StoppingRule
-from simroot.solver.roots.search.restarts import Restarts
+from simroot.solver.roots.search.masking import Restarts
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import FIRST_LOOK, PILOT
 from simroot.solver.sequential.tester import Point, SequentialTester, moved
@@ -56,7 +56,7 @@ class IntegerSearch:
     ) -> None:
         self._problem = problem = sampler.problem
         self._tester = SequentialTester(sampler, labels)
-        self._axes = [Axis.of(problem, index) for index in range(problem.start.size)]
+        self._axes = [IntegerAxis.of(problem, index) for index in range(problem.start.size)]
         self._limits = np.array(problem.senses, dtype=float)
         self._restarts = Restarts(sampler)
         self._close_call: CloseCall | None = None  # the first one seen

@@ -14,7 +14,7 @@ from simroot.solver.linear.probes import residual_rows
 from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.oracle import Block, Request
 from simroot.solver.sampler import Sampler
-from simroot.solver.sequential.events import Events
+from simroot.solver.sequential.rare_events import Events
 from simroot.solver.sequential.record import Record
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.controlled_moments import ControlledMoments

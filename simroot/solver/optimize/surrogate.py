@@ -12,7 +12,7 @@ from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.links import Link
 from simroot.solver.optimize.neighbourhood import Neighbourhood
-from simroot.solver.sequential.events import SPARSE
+from simroot.solver.sequential.rare_events import SPARSE
 
 #: Prior variances of the model's terms, where that of an interaction that was seen is 1. The
 #: separable quadratic is as good as free. Higher powers of one coordinate, the other interactions

@@ -18,8 +18,8 @@ from simroot.core.budget import OutOfBudget
 from simroot.errors import ModelError
 from simroot.solver.oracle import Block, Request
 from simroot.solver.sampler import Sampler
-from simroot.solver.sequential.events import Events
 from simroot.solver.sequential.looks import FIRST_LOOK, GROWTH, sample_size, threshold
+from simroot.solver.sequential.rare_events import Events
 from simroot.solver.sequential.record import PAIRED, Record
 from simroot.solver.solution import Labels, Reading
 from simroot.stats.controlled_moments import ControlledMoments

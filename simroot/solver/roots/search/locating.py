@@ -26,8 +26,8 @@ from simroot.solver.roots.monotonicity import contradiction
 from simroot.solver.roots.search.bisection import Bisection, Crossing, SuspectedJump
 from simroot.solver.roots.search.bracketing import Bracketing, NoBracket
 from simroot.solver.roots.search.line import Line
+from simroot.solver.roots.search.masking import Restarts
 from simroot.solver.roots.search.newton import Newton
-from simroot.solver.roots.search.restarts import Restarts
 from simroot.solver.roots.search.step_sizes import first_steps
 from simroot.solver.roots.search.target_assignment import TargetAssignment, assign_targets
 from simroot.solver.roots.search.verdicts import LEAST_SIZE, NoRootTest
