@@ -34,6 +34,7 @@ from simroot.study.warm_up import find_warm_ups, warm_up_notes
 #: Replications at each point: enough to see an effect and to size the noise within about 15%.
 USUAL_REPLICATIONS = 30
 #: A slow model gets fewer, to keep the trial to about this long, but never fewer than the least.
+#: If that would still take twice as long, fewer of the parameters that were found are tried.
 PATIENCE_SECONDS = 30.0
 LEAST_REPLICATIONS = 5
 #: Replications at the start with which control variates show most of what they can do.
@@ -126,7 +127,8 @@ class PilotRun:
     def _replications(self, pace: float) -> int:
         """How many to run at each point, if one takes `pace` seconds."""
         # Each possible parameter takes up to two points, and there must be time for the start.
-        affordable = self._runs.seconds_left / max(2 * LEAST_REPLICATIONS * pace, 1e-9) - 2
+        longest = min(2 * PATIENCE_SECONDS, self._runs.seconds_left)
+        affordable = longest / max(2 * LEAST_REPLICATIONS * pace, 1e-9) - 2
         self._most_tried = int(max(1, min(MOST_CANDIDATES_TRIED, affordable)))
         points = 1 + len(self._binding.params or self._tried_candidates)
         left = self._runs.replications_left - self._monitor.audit_size
@@ -174,7 +176,7 @@ class PilotRun:
             out_of_step=list(probes.out_of_step) if controlled else None,
             control_gains=gains if controlled else None,
             seconds_per_replication=seconds,
-            effects={name: probes.effects[name] for name in estimates},
+            effects={name: probes.effects.get(name, {}) for name in estimates},
             variance_removed={
                 name: share for name, share in probes.variance_removed.items() if name in estimates
             },

@@ -97,6 +97,7 @@ def sweep_tables(sweep: SweepData, labels: Sequence[str]) -> dict[str, Table]:
 
 def check_tables(check: Check) -> list[Table]:
     """The parameters and outputs that were found, and which moves which."""
+    names = _distinct_outputs(check)
     parameters = Table(
         [Column("parameter", False), Column("value"), Column("role", False)],
         [
@@ -106,20 +107,21 @@ def check_tables(check: Check) -> list[Table]:
     )
     outputs = Table(
         [Column("output", False), Column("target"), Column("mean"), _interval_column(check)],
-        [_output_row(name, check.targets, vars(check)) for name in check.outputs],
+        [_output_row(name, check.targets, vars(check)) for name in names],
     )
     effects = Table(
         [Column("parameter", False), Column("moves", False), Column("change per unit")],
         [
             [one_line(parameter), one_line(name), signed(number(slope, 2))]
-            for name, slopes in check.effects.items()
-            for parameter, slope in slopes.items()
+            for name in names
+            for parameter, slope in check.effects.get(name, {}).items()
         ],
         "What moves what",
     )
+    shares = check.variance_removed
     removed = Table(
         [Column("output", False), Column("variance removed")],
-        [[one_line(name), f"{share:.1%}"] for name, share in check.variance_removed.items()],
+        [[one_line(name), f"{shares[name]:.1%}"] for name in names if name in shares],
         "What common random numbers remove, on average over the parameters",
     )
     return [table for table in (parameters, outputs, effects, removed) if table.rows]
@@ -142,14 +144,26 @@ def check_findings(check: Check) -> dict[str, str]:
     return findings
 
 
+def _distinct_outputs(check: Check) -> list[str]:
+    """The outputs to show. Of a noisy figure that has several names, only the shortest is shown."""
+    first: dict[object, str] = {}
+    for name in sorted(check.outputs, key=len):
+        low, high = check.output_intervals[name]
+        figures = low, high, check.variance_removed.get(name), str(check.effects.get(name))
+        is_noisy = low < check.outputs[name] < high
+        first.setdefault(figures if is_noisy and name not in check.targets else name, name)
+    return [name for name in check.outputs if name in first.values()]
+
+
 def _savings(check: Check) -> dict[str, str]:
-    findings = {}
+    findings, names = {}, _distinct_outputs(check)
     if check.synchronization:
-        findings["Synchronisation"] = savings.describe_synchronization(check.synchronization)
+        findings["Synchronisation"] = savings.describe_synchronization(check.synchronization, names)
     if check.out_of_step is not None and check.variance_removed:
         findings["Draws out of step"] = savings.describe_steps(check.out_of_step).rstrip(".")
-    if check.control_gains:
-        findings["Control variates"] = savings.describe_gains(check.control_gains).rstrip(".")
+    if gains := check.control_gains:
+        shown = savings.first_few(gains, names)
+        findings["Control variates"] = savings.describe_gains(shown).rstrip(".")
     return findings
 
 

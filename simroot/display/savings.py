@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from simroot.core.names import listed
 from simroot.core.summary_data import Synchronization
+
+#: The outputs that one sentence gives a figure for.
+MOST_OUTPUTS = 5
+
+
+def first_few(figures: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
+    """The figures of as many of the `names` as one sentence can hold."""
+    return {name: figures[name] for name in [it for it in names if it in figures][:MOST_OUTPUTS]}
 
 
 def describe_pairing(removed: Mapping[str, float], synchronized: bool) -> str:
@@ -18,11 +26,11 @@ def describe_pairing(removed: Mapping[str, float], synchronized: bool) -> str:
     )
 
 
-def describe_synchronization(trial: Synchronization) -> str:
+def describe_synchronization(trial: Synchronization, outputs: Sequence[str]) -> str:
     """What synchronisation adds to sharing a seed, by a trial of both."""
     figures = [
         f"{share:.1%} for {name} ({trial['without'][name]:.1%} without it)"
-        for name, share in trial["variance_removed"].items()
+        for name, share in first_few(trial["variance_removed"], outputs).items()
     ]
     return f"when {trial['parameter']} moves, the variance removed is {listed(figures)}"
 

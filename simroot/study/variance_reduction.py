@@ -12,7 +12,7 @@ from simroot.adapter import Binding
 from simroot.core.arrays import Array
 from simroot.core.replication import Replication
 from simroot.core.targets import Quantity, meanings
-from simroot.display.savings import describe_gains, describe_pairing, describe_steps
+from simroot.display.savings import MOST_OUTPUTS, describe_gains, describe_pairing, describe_steps
 from simroot.running import Job, Outcome
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.estimators import empty_sample
@@ -24,8 +24,6 @@ LEAST_PAIRS = 8
 #: A line is out of step if its draws keep this share of the variance of independent ones, and
 #: `BEYOND_COUNTS` times as much as comes from merely drawing more often at one of the points.
 OUT_OF_STEP, BEYOND_COUNTS = 0.25, 3.0
-#: The outputs that one sentence gives a figure for.
-MOST_OUTPUTS = 5
 
 Pair = tuple[Sequence[Replication], Sequence[Replication]]
 

@@ -10,6 +10,7 @@ import pytest
 import simroot
 from simroot import Param
 from simroot.api.check import check
+from simroot.display.content import check_tables
 
 
 @pytest.fixture(autouse=True)
@@ -124,3 +125,24 @@ def test_settings_are_no_outputs_and_fixed_ones_are_left_alone(tmp_path):
     )
     found = check(simroot.script(path), fixed={"g.runs": 1}, seed=1)
     assert found.candidates == {"g.nurses": 1} and found.outputs == {"y": 2}
+
+
+def test_an_output_that_first_shows_late_in_the_trial_has_no_effects():
+    def model(rng, a=1.0):
+        return {"y": a + rng.normal(), f"day {rng.integers(500)}": 0.5}
+
+    found = check(model, seed=1)
+    assert found.effects["y"] == {"a": pytest.approx(1)}
+    assert not any(slopes for name, slopes in found.effects.items() if name != "y")
+
+
+def test_a_figure_with_two_names_is_shown_once():
+    def model(rng, a=1.0):
+        wait = a + rng.normal()
+        return {"summary": {"wait": wait}, "wait": wait, "cost": a + rng.normal()}
+
+    found = check(model, seed=1)
+    assert set(found.outputs) == {"summary.wait", "wait", "cost"}
+    for table in check_tables(found)[1:]:
+        shown = {cell for row in table.rows for cell in row}
+        assert {"wait", "cost"} <= shown and "summary.wait" not in shown
