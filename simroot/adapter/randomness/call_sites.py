@@ -12,7 +12,7 @@ from types import CodeType, FrameType
 
 from simroot.adapter.libraries import is_library, is_ours
 from simroot.adapter.randomness.control_sums import SiteSums
-from simroot.adapter.randomness.counter_based import hashed, scrambled
+from simroot.adapter.randomness.counter_based import chained, hashed
 from simroot.adapter.randomness.distributions import Formula
 
 #: Enough of the user's lines to get from a distribution's `sample`, through helpers, to its use.
@@ -29,24 +29,41 @@ class CallSite:
     The sites of one method form a tree, which grows by a level for each calling frame.
     """
 
-    __slots__ = ("_code", "callers", "formula", "is_complete", "key", "lines", "name", "sums")
+    __slots__ = (
+        "_all",
+        "callers",
+        "code",
+        "formula",
+        "is_complete",
+        "key",
+        "lines",
+        "name",
+        "sums",
+    )
 
     def __init__(self, name: str, formula: Formula | None) -> None:
         self.name, self.formula, self.key = name, formula, _key_of(name)
         #: Those in the user's own files, as file and number.
         self.lines: tuple[str, ...] = ()
         self.is_complete = False
-        #: By the `id` of the calling code and the position in it. Hashing code itself is slow.
-        self.callers: dict[tuple[int, int], CallSite] = {}
+        #: The longer sites, by the `id` of the calling code and the position in it.
+        self._all: dict[tuple[int, int], CallSite] = {}
+        #: The latest of those at each position, which is quicker to look up.
+        self.callers: dict[int, CallSite] = {}
         self.sums: SiteSums | None = None
-        self._code: CodeType | None = None
+        #: That of the outermost frame. While we hold it, no other code takes its `id`.
+        self.code: CodeType | None = None
 
     def called_from(self, frame: FrameType) -> CallSite:
-        """Add the site that is one frame longer."""
+        """The site that is one frame longer."""
+        place = id(frame.f_code), frame.f_lasti
+        site = self._all.get(place) or self._extended(frame)
+        self._all[place] = self.callers[frame.f_lasti] = site
+        return site
+
+    def _extended(self, frame: FrameType) -> CallSite:
         code, site = frame.f_code, CallSite(self.name, self.formula)
-        self.callers[id(code), frame.f_lasti] = site
-        site.key, site.lines = self.key, self.lines
-        site._code = code  # so that no other code takes its `id`
+        site.key, site.lines, site.code = self.key, self.lines, code
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
         if code.co_filename.startswith("<frozen importlib"):
             site.is_complete = True
@@ -54,13 +71,13 @@ class CallSite:
                 site.formula = None
         elif package in _CALLERS or is_ours(code.co_filename):
             site.is_complete = True
-        elif self._code and frame.f_lasti in _returning_positions(code):
+        elif self.code and frame.f_lasti in _returning_positions(code):
             # It only passes on a result, so a model keeps its numbers inside a thin wrapper.
             site.is_complete = frame.f_back is None
         else:
             # Counted from the top of its function, a line keeps its key when others are edited.
             top = 0 if code.co_name.startswith("<") else code.co_firstlineno
-            site.key = scrambled(self.key + _key_of(f"{code.co_qualname} {frame.f_lineno - top}"))
+            site.key = chained(self.key, _key_of(f"{code.co_qualname} {frame.f_lineno - top}"))
             if not is_library(code.co_filename):
                 site.lines += (f"{os.path.basename(code.co_filename)}:{frame.f_lineno}",)
             site.is_complete = len(site.lines) == MOST_LINES or frame.f_back is None
@@ -69,6 +86,8 @@ class CallSite:
     @property
     def description(self) -> str:
         """Such as `expovariate at shop.py:12 from shop.py:30`."""
+        if self.code is None:  # a named stream, which needs no lines to tell it from others
+            return self.name
         where = " from ".join(self.lines) or f"a library's line {self.key:x}"
         return f"{self.name} at {where}"
 
@@ -94,5 +113,5 @@ def child_of(parent: Asker, code: CodeType | None) -> Asker:
     """A process is known by its parent, its function, and how many such the parent has started."""
     key, _, counters = parent
     name = code.co_qualname if code else ""
-    counters[name] = counter = (counters.get(name) or key + _key_of(name)) + 1
-    return scrambled(counter), code, {}
+    counters[name] = part = (counters.get(name) or _key_of(name)) + 1
+    return chained(key, part), code, {}

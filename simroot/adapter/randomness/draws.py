@@ -28,7 +28,7 @@ from simroot.core.replication import Controls
 
 #: The methods whose results a model may use as seeds.
 _GIVE_SEEDS = frozenset(["getrandbits", "integers", "randint", "randrange"])
-_NO_ENVIRONMENT = SimpleNamespace(active_process=None)
+_NO_ENVIRONMENT = SimpleNamespace(_active_proc=None)
 
 
 class Synchrony(IntEnum):
@@ -104,7 +104,8 @@ class Draws:
         """The source for a generator that has just been seeded at `site`.
 
         Generators with one `identity` give the same numbers. This one is synchronised if the
-        replication's synchrony reaches `level`. A `name` sets its controls apart from others'.
+        replication's synchrony reaches `level`. A named stream has a `name`, which its controls
+        go by in place of lines.
         """
         source = Source(self, hashed(identity), level <= self.synchrony, name)
         source.sites = self._trees.setdefault(name, {})
@@ -163,29 +164,31 @@ def drawing_method(kind: type, name: str) -> Callable[..., Any]:
         if source is None or source.is_released or (draws := source.draws).thread != get_ident():
             return getattr(self._unwatched, name)(*args, **keywords)
         source.has_drawn = draws.drew = True
-        process = draws.environment.active_process
-        key, outermost, counters = getattr(process, "_simroot_asker", draws.outside_processes)
-
         site = source.sites.get(draw)
         if site is None:
             site = source.sites[draw] = CallSite(source.name + name, formula)
-        frame: Any = caller(1)
-        while True:
-            code = frame.f_code
-            site = site.callers.get((id(code), frame.f_lasti)) or site.called_from(frame)
-            if code is outermost or site.is_complete:
-                break
-            frame = frame.f_back
+        if not source.name:
+            process = draws.environment._active_proc
+            key, outermost, counters = getattr(process, "_simroot_asker", draws.outside_processes)
+            frame: Any = caller(1)
+            while True:
+                code = frame.f_code
+                known = site.callers.get(frame.f_lasti)
+                site = known if known and known.code is code else site.called_from(frame)
+                if code is outermost or site.is_complete:
+                    break
+                frame = frame.f_back
 
         if source.is_synchronized:
-            stream = source.key + site.key
-            counters[stream] = counter = (counters.get(stream) or stream + key) + 1
-            set_counter(counter)
+            stream = source.key ^ site.key
+            counters[stream] = count = counters.get(stream, 0) + 1
+            set_counter(source.key, site.key, key, count)
             value = method(*args, **keywords) if keywords else method(*args)
         else:
             self._source = None  # one method may call another, which is not a second draw
             try:
-                value = getattr(self._plain, name)(*args, **keywords)
+                plain = getattr(self._plain, name)
+                value = plain(*args, **keywords) if keywords else plain(*args)
             finally:
                 self._source = source
 
@@ -208,7 +211,7 @@ def naming_processes(original: Callable[..., None]) -> Callable[..., None]:
         original(self, env, generator)
         if (draws := Draws.running) and draws.thread == get_ident():
             draws.environment = env
-            parent = getattr(env.active_process, "_simroot_asker", draws.outside_processes)
+            parent = getattr(env._active_proc, "_simroot_asker", draws.outside_processes)
             self._simroot_asker = child_of(parent, getattr(generator, "gi_code", None))
 
     return __init__
