@@ -80,7 +80,8 @@ class SiteSums:
             pass
         else:
             if len(batch) < BATCH:
-                return batch.append(draw)
+                batch.append(draw)
+                return
         self._add_slowly(draw, args, keywords)
 
     def _add_slowly(self, draw: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> None:

@@ -17,7 +17,7 @@ from numpy.random import BitGenerator, Generator, RandomState
 from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.libraries import is_ours, is_standard
 from simroot.adapter.randomness.draws import Draws
-from simroot.adapter.randomness.python_generators import seeded_python, state_of_python
+from simroot.adapter.randomness.python_generators import seeded_python
 from simroot.adapter.randomness.seeds import derive
 from simroot.adapter.randomness.watched import see_seed
 
@@ -26,6 +26,8 @@ _EXTRA_BITS = 64
 _FLOAT_BITS = 53
 
 _init_subclass = vars(Random)["__init_subclass__"].__func__
+#: `Random.getstate` would need an attribute that a subclass with its own `__init__` lacks.
+_twister_state = vars(Random.__mro__[1])["getstate"]
 
 
 @contextmanager
@@ -64,8 +66,8 @@ def _mixing(original: Callable[..., Any]) -> Callable[..., Any]:
             return original(self, *bits)
         draws.drew, number = True, None
         if id(self) not in draws.subclass_instances:
-            before, number = state_of_python(self), original(self, *bits)
-            has_own = before == state_of_python(self) and not _holds_generator(self)
+            before, number = _twister_state(self), original(self, *bits)
+            has_own = before == _twister_state(self) and not _holds_generator(self)
             # If seeds are only watched, its first number tells whether it has a constant one.
             seen = see_seed("subclass", number) if has_own else None
             draws.subclass_instances[id(self)] = self, bool(seen and seen.mixed)
