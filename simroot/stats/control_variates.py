@@ -10,8 +10,10 @@ outputs can be treated as any other sample.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +60,7 @@ class ControlTable:
     @classmethod
     def of(cls, replications: Sequence[Controls]) -> ControlTable:
         """A control that a replication lacks summed no draws there, and so is zero."""
-        names = tuple(sorted(set().union(*replications)))
+        names = _recurring(Counter(chain.from_iterable(replications)), len(replications))
         cells = [[each.get(name, (0.0, 0.0)) for name in names] for each in replications]
         table = np.array(cells, dtype=float).reshape(len(replications), len(names), 2)
         table[~np.isfinite(table).all(2)] = 0.0
@@ -69,7 +71,11 @@ class ControlTable:
         """The rows of all `tables` in turn."""
         if len(tables) == 1:
             return tables[0]
-        names = tuple(sorted(set().union(*(table.names for table in tables))))
+        counts = Counter[str]()
+        for table in tables:
+            present = np.count_nonzero(table.variances, axis=0).tolist()
+            counts.update(dict(zip(table.names, present, strict=True)))
+        names = _recurring(counts, sum(len(table.sums) for table in tables))
         aligned = [table.with_columns(names) for table in tables]
         sums = np.concatenate([table.sums for table in aligned])
         return cls(names, sums, np.concatenate([table.variances for table in aligned]))
@@ -89,6 +95,16 @@ class ControlTable:
         for total, part in zip(totals, (self.sums, self.variances), strict=True):
             np.add.at(total, np.arange(len(part)) % groups, part)
         return ControlTable(self.names, *totals)
+
+
+def _recurring(counts: Mapping[str, int], replications: int) -> tuple[str, ...]:
+    """The names that enough of the `replications` have for a coefficient to be learnt.
+
+    A model that draws a rate, and then draws at that rate, has new names in every replication.
+    Whether a replication keeps a control depends only on the others, so its mean stays zero.
+    """
+    least = replications // LEAST_REPLICATIONS
+    return tuple(sorted(name for name, count in counts.items() if count > least))
 
 
 class Regression(NamedTuple):

@@ -77,3 +77,9 @@ def test_moments_go_on_gaining_once_the_replications_are_no_longer_kept():
     assert moments.groups[3].variance == pytest.approx([1], abs=0.2)
     assert moments.groups[3].residual == pytest.approx([5], abs=0.15)
     assert moments.gains[0] == pytest.approx(10, rel=0.15) and not moments._kept
+
+
+def test_controls_that_never_recur_do_not_widen_the_table():
+    rows = [{"every day": (1.0, 1.0), f"at rate {k}": (1.0, 1.0)} for k in range(100)]
+    in_parts = ControlTable.joined([ControlTable.of(rows[k::20]) for k in range(20)])
+    assert ControlTable.of(rows).names == in_parts.names == ("every day",)
