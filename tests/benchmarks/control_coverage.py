@@ -3,15 +3,15 @@
     python tests/benchmarks/control_coverage.py {evaluate,calibrate,limit} [--runs 400]
 
 evaluate   intervals on 30, 100 and 400 replications; the gain is in the median squared width
-calibrate  intervals on the root; the gain is in replications
-limit      how often a whole number is called safe that just misses its limit; at most 2.5%
+calibrate  intervals on the root; the gain is in the median replications
+limit      how often a whole number is not called safe that just misses its limit; at least 97.5%
 
-Both sides of a comparison have the same replications, so their coverage differs by design alone.
+The estimators and solvers are the verbs' own. The models draw whole blocks of replications with
+NumPy and sum their controls as the adapter would, which makes hundreds of runs affordable.
 """
 
 import argparse
 import math
-import random
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -20,94 +20,144 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-import simroot
+from simroot.api.solve import _read_problem
+from simroot.core.targets import meanings
+from simroot.solver.driver import Solver
+from simroot.solver.methods import root_finding
+from simroot.solver.problem import StoppingRule
+from simroot.stats.control_variates import ControlTable
+from simroot.stats.estimators import empty_sample
+from simroot.stats.moments import Draws
 
-SITES = 200
-many_sites = eval(  # Each draw has a line of its own.
-    "lambda x: x * (\n" + "+\n".join(["random.expovariate(1)"] * SITES) + f") / {SITES}"
-)
+
+class Luck:
+    """The draws of `n` replications, with a control for each call."""
+
+    def __init__(self, seed, n):
+        self.rng, self.n, self._controls = np.random.default_rng(seed), n, []
+
+    def control(self, total, variance):
+        self._controls.append(np.broadcast_arrays(total, variance))
+
+    def _summed(self, draws, mean, variance):
+        rows = draws.reshape(self.n, -1)
+        self.control((rows - mean).sum(1) / math.sqrt(variance), rows.shape[1])
+        return draws
+
+    def normal(self, *each):
+        return self._summed(self.rng.normal(size=(self.n, *each)), 0, 1)
+
+    def exponential(self, *each):
+        return self._summed(self.rng.exponential(size=(self.n, *each)), 1, 1)
+
+    def uniform(self):
+        return self._summed(self.rng.random(self.n), 1 / 2, 1 / 12)
+
+    def event(self, chance):
+        return self._summed(self.rng.binomial(1, chance, self.n), chance, chance * (1 - chance))
+
+    @property
+    def table(self):
+        names = tuple(f"{number:03}" for number in range(len(self._controls)))
+        return ControlTable(names, *np.array(self._controls, dtype=float).transpose(1, 2, 0))
+
+
+class ControlledOracle:
+    """Runs `model(x, luck)`, and gives the solver its controls if they are `used`."""
+
+    def __init__(self, model, seed, used):
+        self.replications, self._model, self._seed, self._used = 0, model, seed, used
+
+    def __call__(self, requests):
+        return [self._run(x, *block) for x, block in requests]
+
+    def _run(self, x, first, n):
+        self.replications += n
+        luck = Luck([first, self._seed], n)
+        amounts = np.array(self._model(x, luck), dtype=float).reshape(n, -1)
+        return Draws(amounts, None, luck.table if self._used else None)
+
+
+def solve(model, start, targets, bounds, seed, used, integer=None, rtol=0.01, budget=100_000):
+    """As `simroot.solve`, which has no way to be given controls."""
+    problem, labels = _read_problem(start, targets, bounds, integer)
+    rule = StoppingRule.checked(labels.parameters, None, rtol, 0.95, budget)
+    oracle = ControlledOracle(model, seed, used)
+    return Solver(oracle, problem, labels, root_finding("bounding-ra"), seed).run(rule)
 
 
 class Case(NamedTuple):
     """A model whose `output` has the value `truth` at x = 1, and rises with x."""
 
-    draw: Callable[[float], object]
+    model: Callable[[float, Luck], np.ndarray]
     truth: float
     rtol: float
     output: str = "y"
 
-    def model(self, x):
-        return {"y": self.draw(x)}
+
+def many_sites(x, luck):
+    return x * np.mean([luck.exponential() for _ in range(200)], axis=0)
 
 
-def with_a_common_cause(x):
-    cause = random.gauss(0, 0.6)
-    return [x * math.exp(cause + random.gauss(0, 0.8)) for _ in range(20)]
-
-
-def poisson_list(x):
-    return [x * random.expovariate(1) for _ in range(np.random.poisson(3))]
+def with_a_common_cause(x, luck):
+    return x * np.exp(0.6 * luck.normal()[:, None] + 0.8 * luck.normal(20))
 
 
 CASES = {
-    "fully explained": Case(lambda x: x + random.gauss(0, 1), 1, 0.03),
-    "clipped": Case(lambda x: x + max(random.gauss(0, 1), -2), 1.0084907, 0.03),
-    "nothing to explain": Case(lambda x: x + random.gauss(0, 1) * random.gauss(0, 1), 1, 0.06),
+    "fully explained": Case(lambda x, luck: x + luck.normal(), 1, 0.03),
+    "clipped": Case(lambda x, luck: x + np.maximum(luck.normal(), -2), 1.0084907, 0.03),
+    "nothing to explain": Case(lambda x, luck: x + luck.normal() * luck.normal(), 1, 0.06),
     "200 call sites": Case(many_sites, 1, 0.005),
-    "list": Case(poisson_list, 1, 0.04),
-    "lognormal": Case(lambda x: x * random.lognormvariate(0, 1), math.exp(0.5), 0.08),
-    "Pareto": Case(lambda x: x * random.paretovariate(2.5), 2.5 / 1.5, 0.05),
-    "event, 10%": Case(lambda x: x * random.expovariate(1) > math.log(10), 0.1, 0.08),
-    "event, 1%": Case(lambda x: x * random.expovariate(1) > math.log(100), 0.01, 0.1),
-    "rare large cost": Case(
-        lambda x: x + random.gauss(0, 1) + 10 * (random.random() < 0.01), 1.1, 0.05
-    ),
+    "lognormal": Case(lambda x, luck: x * np.exp(luck.normal()), math.exp(0.5), 0.08),
+    "Pareto": Case(lambda x, luck: x * np.exp(luck.exponential() / 2.5), 2.5 / 1.5, 0.05),
+    "event, 10%": Case(lambda x, luck: x * luck.exponential() > math.log(10), 0.1, 0.08),
+    "event, 1%": Case(lambda x, luck: x * luck.exponential() > math.log(100), 0.01, 0.1),
+    "rare cost": Case(lambda x, luck: x + luck.normal() + 10 * (luck.uniform() < 0.01), 1.1, 0.05),
+    "rare draw": Case(lambda x, luck: x + luck.normal() + 10 * luck.event(0.01), 1.1, 0.05),
     "percentile": Case(with_a_common_cause, math.exp(stats.norm.ppf(0.9)), 0.05, "p90(y)"),
 }
 
 
-def evaluated(case, seed, replications, **options):
-    found = simroot.evaluate(
-        case.model,
-        {"x": 1.0},
-        targets={case.output: case.truth},
-        replications=replications,
-        seed=seed,
-        **options,
-    )
-    low, high = found.output_intervals[case.output]
+def evaluated(case, seed, used, replications):
+    luck = Luck([seed, replications], replications)
+    sample = empty_sample(list(meanings(case.output))[-1])
+    for row in case.model(1.0, luck).astype(float):
+        sample.add({"y": row if row.ndim else float(row)})
+    _, low, high = (sample.controlled(luck.table) if used else sample).estimate(0.95)
     return low <= case.truth <= high, (high - low) ** 2
 
 
-def calibrated(case, seed, **options):
-    start, target = {"x": simroot.Param(2.0, low=0.01)}, {case.output: case.truth}
-    result = simroot.calibrate(case.model, start, target, rtol=case.rtol, seed=seed, **options)
-    low, high = result.intervals["x"]
+def as_a_mean(case):
+    """The model and its target as a solver sees them: a percentile is a share beyond it."""
+    if case.output == "y":
+        return case.model, case.truth
+    return lambda x, luck: np.mean(case.model(x, luck) > case.truth, axis=1), 0.1
+
+
+def calibrated(case, seed, used):
+    model, target = as_a_mean(case)
+    result = solve(model, 2.0, target, [(0.01, None)], seed, used, rtol=case.rtol)
+    low, high = result.intervals["x.0"]
     return low <= 1 <= high, result.replications
 
 
-def limited(case, seed, **options):
+def limited(case, seed, used):
     """Two servers are surely enough, and one just misses, so the test of one runs to its budget."""
-    result = simroot.calibrate(
-        lambda servers: case.model(1.0 if servers == 1 else 0.2),
-        {"servers": simroot.Param(1, 1, 2, integer=True)},
-        {case.output: f"<={case.truth * (1 - 1e-6)}"},
-        max_replications=1000,
-        seed=seed,
-        **options,
-    )
-    return not (result.converged and result.params["servers"] == 1), result.replications
+    model, target = as_a_mean(case)
+    result = solve(
+        lambda servers, luck: model(1.0 if servers == 1 else 0.2, luck),
+        1, f"<={target * (1 - 1e-6)}", [(1, 2)], seed, used, integer=[True], budget=1000,
+    )  # fmt: skip
+    return not (result.converged and result.x[0] == 1), result.replications
 
 
-def compare(name, trial, seeds):
+def compare(name, trial, seeds, wanted):
     """Print both coverages and the gain. False if controls cost more coverage than chance may."""
-    off, on = (
-        np.array([trial(seed, control_variates=used, progress=False) for seed in seeds])
-        for used in (False, True)
-    )
+    off, on = (np.array([trial(seed, used) for seed in seeds]) for used in (False, True))
     gain = np.median(off[:, 1]) / np.median(on[:, 1])
     print(f"{name:26}{off[:, 0].mean():9.1%}{on[:, 0].mean():9.1%}{gain:7.1f}", flush=True)
-    return on[:, 0].mean() >= min(off[:, 0].mean(), 0.95) - 3 * math.sqrt(0.95 * 0.05 / len(seeds))
+    chance = 3 * math.sqrt(wanted * (1 - wanted) / len(seeds))
+    return on[:, 0].mean() >= min(off[:, 0].mean(), wanted) - chance
 
 
 def main():
@@ -126,10 +176,11 @@ def main():
         if arguments.verb == "evaluate":
             for count in (30, 100, 400):
                 trial = partial(evaluated, CASES[name], replications=count)
-                passed &= compare(f"{name}, {count}", trial, seeds)
+                passed &= compare(f"{name}, {count}", trial, seeds, 0.95)
+        elif arguments.verb == "calibrate":
+            passed &= compare(name, partial(calibrated, CASES[name]), seeds, 0.95)
         else:
-            trial = calibrated if arguments.verb == "calibrate" else limited
-            passed &= compare(name, partial(trial, CASES[name]), seeds)
+            passed &= compare(name, partial(limited, CASES[name]), seeds, 0.975)
     return 0 if passed else 1
 
 
