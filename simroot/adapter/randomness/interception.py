@@ -15,6 +15,7 @@ from simroot.adapter.isolation.import_hooks import libraries_prepared
 from simroot.adapter.isolation.patching import Namespace, StandIns, attribute_set
 from simroot.adapter.randomness.draws import Draws, naming_processes
 from simroot.adapter.randomness.numba_generators import numba_prepared, watch_numba
+from simroot.adapter.randomness.numpy_bypasses import bypasses_watched
 from simroot.adapter.randomness.numpy_generators import (
     GLOBAL_NUMPY,
     NUMPY_SEEDING,
@@ -63,6 +64,7 @@ def seeds_intercepted(namespaces: Iterable[Namespace]) -> Iterator[None]:
         for name, stand_in in RANDOM_METHODS.items():
             stack.enter_context(attribute_set(random.Random, name, stand_in))
         stack.enter_context(subclasses_mixed())
+        stack.enter_context(bypasses_watched())
         stack.enter_context(libraries_prepared(_LIBRARIES))
         yield
 

@@ -17,7 +17,12 @@ from numpy.random import BitGenerator, Generator, RandomState, SeedSequence
 from simroot.adapter.object_graph import GENERATORS, GraphNode, is_users_function, names_used
 from simroot.adapter.randomness.draws import Draws, Synchrony, note_unseen_draws
 from simroot.adapter.randomness.made_earlier import EarlierReferences
-from simroot.adapter.randomness.numpy_generators import BIT_GENERATORS, GLOBAL_NUMPY, REAL_NUMPY
+from simroot.adapter.randomness.numpy_generators import (
+    BIT_GENERATORS,
+    GLOBAL_NUMPY,
+    REAL_NUMPY,
+    legacy_state_after,
+)
 from simroot.adapter.randomness.python_generators import (
     GLOBAL_PYTHON,
     REAL_PYTHON,
@@ -25,7 +30,7 @@ from simroot.adapter.randomness.python_generators import (
     seed_python,
 )
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
-from simroot.adapter.randomness.seeds import as_words, derive
+from simroot.adapter.randomness.seeds import derive
 
 
 class _Kept(NamedTuple):
@@ -92,9 +97,8 @@ class KeptGenerators:
 
 
 def _generators_among(graph: list[GraphNode]) -> Iterator[_Kept]:
-    seen = set(
-        map(id, [REAL_PYTHON, REAL_NUMPY, GLOBAL_PYTHON, GLOBAL_NUMPY])
-    )  # seeded in any case
+    seeded_in_any_case = REAL_PYTHON, REAL_NUMPY, GLOBAL_PYTHON, GLOBAL_NUMPY
+    seen = set(map(id, seeded_in_any_case))
     names: Counter[str] = Counter()
     for item in graph:
         generator = item.value.bit_generator if isinstance(item.value, Generator) else item.value
@@ -136,8 +140,7 @@ def _reseed(generator: Any, seed: int) -> None:
     elif isinstance(generator, SeedSequence):
         SeedSequence.__init__(generator, seed)
     elif isinstance(generator, RandomState):
-        kind = BIT_GENERATORS[_state(generator)["bit_generator"]]
-        generator.set_state(RandomState(kind(as_words(seed))).get_state(legacy=False))
+        generator.set_state(legacy_state_after(seed, _state(generator)))
     else:
         sequence = generator.seed_seq or SeedSequence(0)  # in place, for the sake of `spawn`
         SeedSequence.__init__(sequence, seed)

@@ -108,7 +108,7 @@ def _with_watched_state(original: Any) -> Any:
 
         @state.setter
         def state(self, state: Any) -> None:
-            state = state_to_set(self, state, lambda seed: original(as_words(seed)).state)
+            state = state_to_set(self, state, lambda seed, _: original(as_words(seed)).state)
             original.state.__set__(self, state)
 
         def __reduce__(self) -> Any:
@@ -118,6 +118,10 @@ def _with_watched_state(original: Any) -> Any:
     Watched.__name__ = Watched.__qualname__ = original.__name__  # a state names its class
     Watched.__module__ = "numpy.random"
     return Watched
+
+
+WATCHED_BITS = {kind: _with_watched_state(kind) for kind in BIT_GENERATORS.values()}
+WatchedPCG64 = WATCHED_BITS[PCG64]
 
 
 def _with_mixed_seed(original: Any) -> type:
@@ -135,10 +139,7 @@ def _with_mixed_seed(original: Any) -> type:
             start_source(self, seen, identity_of(self))
 
     body = {"__init__": __init__, "_original": original, "__module__": "numpy.random"}
-    return _LikeItsBase(original.__name__, (_with_watched_state(original),), body)
-
-
-WatchedPCG64 = _with_watched_state(PCG64)
+    return _LikeItsBase(original.__name__, (WATCHED_BITS[original],), body)
 
 
 @with_watched_draws(Generator)
@@ -191,7 +192,8 @@ def _default_rng(seed: Any = None) -> Generator:
     return default_rng(used)
 
 
-def _legacy_state_after(seed: int, state: Any) -> Any:
+def legacy_state_after(seed: int, state: Any) -> Any:
+    """The state, of the same kind as `state`, of a `RandomState` that has this 128-bit seed."""
     kind = BIT_GENERATORS[state["bit_generator"] if isinstance(state, dict) else state[0]]
     return RandomState(kind(as_words(seed))).get_state(legacy=False)
 
@@ -237,8 +239,7 @@ class WatchedRandomState(RandomState, metaclass=_LikeItsBase):
         return self._unwatched.get_state(legacy)
 
     def set_state(self, state: Any) -> None:
-        after = functools.partial(_legacy_state_after, state=state)
-        self._unwatched.set_state(state_to_set(self, state, after))
+        self._unwatched.set_state(state_to_set(self, state, legacy_state_after))
 
 
 class _GlobalRandomState(GlobalGenerator, WatchedRandomState):

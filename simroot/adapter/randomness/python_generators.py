@@ -77,7 +77,7 @@ def seeded_python(seed: int) -> Random:
     return generator
 
 
-def _state_after(seed: int) -> Any:
+def _state_after(seed: int, _: Any) -> Any:
     return state_of_python(seeded_python(seed))
 
 

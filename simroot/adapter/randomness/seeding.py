@@ -24,11 +24,11 @@ from simroot.core.options import option
 #: A notice that names more lines than this is no longer read.
 MOST_SITES = 5
 #: These come between the model's call and `Seeding`.
-_STAND_IN_MODULES = {"random"} | {
+_STAND_IN_MODULES = {"random", "pickle"} | {
     f"{__package__}.{name}"
     for name in (
         *("seeding", "watched", "python_generators", "random_subclasses"),
-        *("numpy_generators", "numba_generators"),
+        *("numpy_generators", "numpy_bypasses", "numba_generators"),
     )
 }
 

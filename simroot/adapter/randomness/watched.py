@@ -55,13 +55,13 @@ def before_reading_state(generator: Any) -> None:
         _release(generator, site)
 
 
-def state_to_set(generator: Any, state: Any, seeded_state: Callable[[int], Any]) -> Any:
-    """`state` itself, or if it is to be mixed, the `seeded_state` of the mixed seed."""
+def state_to_set(generator: Any, state: Any, seeded_state: Callable[[int, Any], Any]) -> Any:
+    """`state` itself, or if it is to be mixed, the `seeded_state` like it of the mixed seed."""
     seeding = Seeding.current()
     if not (seen := seeding and seeding.see_state_set(state)):
         return state
     _release(generator, seen.site)
-    return seen.or_mixed(state, seeded_state)
+    return seen.or_mixed(state, lambda seed: seeded_state(seed, state))
 
 
 def _release(generator: Any, site: str) -> None:

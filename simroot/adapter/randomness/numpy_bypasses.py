@@ -1,0 +1,58 @@
+"""Two ways to make a NumPy generator that pass none of its public names, and so no stand-in."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from numpy.random import MT19937, RandomState
+
+from simroot.adapter.isolation.patching import attribute_set
+from simroot.adapter.randomness.numpy_generators import (
+    WATCHED_BITS,
+    WatchedRandomState,
+    legacy_state_after,
+)
+from simroot.adapter.randomness.seeding import Seeding
+from simroot.adapter.randomness.watched import state_to_set
+
+#: The function by which a pickle makes a bit generator. Stored pickles name it, so it will stay.
+_UNPICKLER = "__bit_generator_ctor"
+
+
+@contextmanager
+def bypasses_watched() -> Iterator[None]:
+    """See generators that are unpickled, and those of earlier subclasses of `RandomState`."""
+    with ExitStack() as stack:
+        module = sys.modules["numpy.random._pickle"]
+        stand_in = _watching_state(getattr(module, _UNPICKLER))
+        stack.enter_context(attribute_set(module, _UNPICKLER, stand_in))
+        for cls in RandomState.__subclasses__():
+            if cls is not WatchedRandomState:
+                stack.enter_context(attribute_set(cls, "__init__", _mixing_state(cls.__init__)))
+        yield
+
+
+def _watching_state(original: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(original)
+    def stand_in(*args: Any, **keywords: Any) -> Any:
+        bits, seeding = original(*args, **keywords), Seeding.current()
+        # It may be a copy of one in use, so its state is watched for a constant but never mixed.
+        if type(bits) in WATCHED_BITS and seeding and seeding.see_state_read():
+            return WATCHED_BITS[type(bits)](bits.seed_seq)
+        return bits
+
+    return stand_in
+
+
+def _mixing_state(original: Callable[..., None]) -> Callable[..., None]:
+    def __init__(self: RandomState, *args: Any, **keywords: Any) -> None:
+        original(self, *args, **keywords)
+        if type(self._bit_generator) is MT19937:  # otherwise it is a stand-in, and has been seen
+            state = RandomState.get_state(self)
+            RandomState.set_state(self, state_to_set(self, state, legacy_state_after))
+
+    return __init__
