@@ -89,6 +89,7 @@ WITH_CONTROL = [
     *((f"np.random.{call}", law) for call, law in NUMPY + LEGACY),
     ("rng.integers(2, 9)", stats.randint(2, 9)),
     ("rng.integers(5, endpoint=True)", stats.randint(0, 6)),
+    ("stats.gamma.rvs(4)", stats.gamma(4)),
     ("streams['a'].normal(3, 2)", stats.norm(3, 2)),
 ]
 

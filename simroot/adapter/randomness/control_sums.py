@@ -137,6 +137,8 @@ class SiteSums:
 
 def _frozen(argument: Any) -> Any:
     """A short list or vector as a tuple, which can be a key."""
+    if isinstance(argument, np.ndarray) and not argument.ndim:  # as SciPy passes a number
+        return argument.item()
     if isinstance(argument, list | np.ndarray) and len(argument) <= MOST_CHOICES:
         return tuple(argument)
     return argument
