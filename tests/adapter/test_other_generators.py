@@ -39,6 +39,8 @@ class Bits(Lehmer):
 class Own(np.random.RandomState):
     def __init__(self): super().__init__(42)
 
+class OwnBits(np.random.PCG64): pass
+
 def restored(generator, state):
     if isinstance(generator, np.random.Generator):
         generator.bit_generator.state = state
@@ -56,6 +58,7 @@ CONSTANTS = [
     "Lehmer().randrange(10**9)",
     "Bits().randrange(10**9)",
     "Own().rand()",
+    "np.random.Generator(OwnBits(42)).random()",
     "np.random.Generator(np.random.Philox(key=42)).random()",
     "np.random.Generator(np.random.Philox(None, 5, [1, 2])).random()",
     "np.random.mtrand.RandomState(42).rand()",
@@ -120,6 +123,48 @@ def test_a_generator_from_a_pickle_is_warned_of(runner, model_of, kind, options)
     assert "constant seed at shop.py:" in run(SEEDS[2]).notices[0].text
 
 
+@OPTIONS
+@pytest.mark.parametrize(
+    ("kind", "state"), [("default_rng", "PCG"), ("RandomState", "LEGACY"), ("Random", "PYTHON")]
+)
+def test_a_kept_generator_that_is_put_back_to_one_state_is_warned_of(
+    runner, model_of, kind, state, options
+):
+    kept = f"OWN = {'random' if kind == 'Random' else 'np.random'}.{kind}()\n"
+    draws = "sum(own.random() for _ in range(random.randint(1, 50)))"
+    text = f"{kept}def run(): own = restored(OWN, {state}); return {draws}"
+    run = runner(model_of(text), **options)
+    [warning] = [it.text for seed in SEEDS[:2] for it in run(seed).notices if it.warning]
+    assert "constant seed at shop.py:" in warning or "constant seed at OWN" in warning
+
+
+@pytest.mark.parametrize(
+    ("use", "is_warned_of"),
+    [
+        ("0", False),
+        ("first.random()", True),
+        ("first.spawn(1)[0].random()", True),
+        ("np.random.Generator(first.bit_generator.jumped()).random()", True),
+        ("pickle.loads(pickle.dumps(first)).random()", True),
+        ("int(seeds[1].generate_state(1)[0])", True),
+    ],
+)
+def test_a_default_seed_that_is_replaced_before_any_draw_gets_no_warning(
+    runner, model_of, use, is_warned_of
+):
+    text = f"""
+def streams_of(number):
+    seeds = np.random.SeedSequence(number).spawn(2)
+    return np.random.default_rng(seeds[0]), seeds
+
+def run(seed):
+    first, seeds = streams_of(0)
+    return streams_of(seed)[0].random() + {use}
+"""
+    run = runner(model_of(text), synchronize=True)
+    assert any(it.warning for seed in SEEDS for it in run(seed).notices) is is_warned_of
+
+
 def test_a_kept_subclass_starts_anew(runner, model_of):
     run = runner(model_of("OWN = Lehmer()\ndef run(): return OWN.random()"))
     assert run(1).outputs == run(1).outputs != run(2).outputs
@@ -165,6 +210,7 @@ def test_a_constant_generator_beside_a_varying_one_gives_the_true_value(write, m
         "np.random.RandomState(number * 3).exponential(m, 50)",
         "np.random.seed(number * 1000 + 1) or np.random.exponential(m, 50)",
         "np.random.RandomState([number**2, 1]).exponential(m, 50)",
+        "np.random.RandomState(np.array([number * 1000, 1])).exponential(m, 50)",
     ],
 )
 def test_a_seed_that_is_multiplied_out_of_range_still_works(draw):
@@ -232,8 +278,18 @@ def time():
     np.random.seed(1)
     return np.random.random()
 
+@numba.njit
+def mean_time(seed, m):
+    np.random.seed(seed)
+    return np.random.exponential(m, 40).mean()
+
+def run(seed, m):
+    return {"y": mean_time(seed, m)}
+
 time()
-print(json.dumps(simroot.evaluate(lambda: time() + np.random.rand(), seed=1).warnings))
+warnings = simroot.evaluate(lambda: time() + np.random.rand(), seed=1).warnings
+result = simroot.calibrate(run, {"m": simroot.Param(1, low=0)}, {"y": 3}, seed=1)
+print(json.dumps([warnings, result.to_dict()]))
 """
 
 
@@ -253,6 +309,7 @@ def test_numbas_seeds_are_mixed_and_it_works_during_and_after_a_run(write, way):
     assert_holds_three(printed_by(write, NUMBA_PROGRAM, way))
 
 
-def test_a_seed_in_code_that_was_compiled_before_the_run_is_warned_of(write):
-    [warning] = printed_by(write, COMPILED_BEFORE)
+def test_with_numba_in_use_a_constant_seed_is_warned_of_and_ours_is_not(write):
+    [warning], result = printed_by(write, COMPILED_BEFORE)
+    assert_holds_three(result)
     assert "constant seed in code that Numba compiled" in warning

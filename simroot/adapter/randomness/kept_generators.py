@@ -89,11 +89,16 @@ class KeptGenerators:
         return self._references.watched(sources)
 
     def note_constant_draws(self, seeding: Seeding) -> None:
-        """After a watched replication, report those from which it drew."""
-        if seeding.mode is SeedingMode.WATCH:
-            for name, generator, site in self._kept:
+        """After a replication, report those that gave it numbers which its seed has no part in."""
+        for name, generator, site in self._kept:
+            if seeding.mode is SeedingMode.WATCH:
                 if not _same(_state(generator), self._states[name]):
                     seeding.note(site)
+            elif isinstance(generator, BitGenerator | RandomState):
+                # The model may have set a state of its own. PCG's `inc` outlasts any draws.
+                state = getattr(generator, "_bit_generator", generator).state["state"]
+                part = next((state[it] for it in ("inc", "key") if it in state), state)
+                seeding.watch_final_state(site, part[:2] if isinstance(part, np.ndarray) else part)
 
 
 def _generators_among(graph: list[GraphNode]) -> Iterator[_Kept]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from simroot.adapter.isolation.patching import original_of
 from simroot.adapter.randomness.draws import Draws
-from simroot.adapter.randomness.seeding import Seeding
+from simroot.adapter.randomness.seeding import COMPILED, Seeding
 from simroot.adapter.randomness.seeds import derive
 from simroot.adapter.randomness.watched import see_seed
 
@@ -103,4 +103,4 @@ def watch_numba(seeding: Seeding, draws: Draws) -> None:
         if state != untouched:
             draws.drew = True
             if not draws.saw_numba_seed:
-                seeding.watch_compiled(state[1][0])
+                seeding.watch_final_state(COMPILED, state[1][0])

@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from numpy.random import MT19937, RandomState
+from numpy.random import RandomState
 
 from simroot.adapter.isolation.patching import attribute_set
 from simroot.adapter.randomness.numpy_generators import (
     WATCHED_BITS,
     WatchedRandomState,
-    legacy_state_after,
+    real_class_of,
 )
 from simroot.adapter.randomness.seeding import Seeding
+from simroot.adapter.randomness.seeds import as_words
 from simroot.adapter.randomness.watched import state_to_set
 
 #: The function by which a pickle makes a bit generator. Stored pickles name it, so it will stay.
@@ -25,13 +26,13 @@ _UNPICKLER = "__bit_generator_ctor"
 
 @contextmanager
 def bypasses_watched() -> Iterator[None]:
-    """See generators that are unpickled, and those of earlier subclasses of `RandomState`."""
+    """See generators that are unpickled, and those of subclasses made before the run."""
     with ExitStack() as stack:
         module = sys.modules["numpy.random._pickle"]
         stand_in = _watching_state(getattr(module, _UNPICKLER))
         stack.enter_context(attribute_set(module, _UNPICKLER, stand_in))
-        for cls in RandomState.__subclasses__():
-            if cls is not WatchedRandomState:
+        for base, ours in (WATCHED_BITS | {RandomState: WatchedRandomState}).items():
+            for cls in set(base.__subclasses__()) - {ours}:
                 stack.enter_context(attribute_set(cls, "__init__", _mixing_state(cls.__init__)))
         yield
 
@@ -49,10 +50,15 @@ def _watching_state(original: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _mixing_state(original: Callable[..., None]) -> Callable[..., None]:
-    def __init__(self: RandomState, *args: Any, **keywords: Any) -> None:
+    def __init__(self: Any, *args: Any, **keywords: Any) -> None:
         original(self, *args, **keywords)
-        if type(self._bit_generator) is MT19937:  # otherwise it is a stand-in, and has been seen
-            state = RandomState.get_state(self)
-            RandomState.set_state(self, state_to_set(self, state, legacy_state_after))
+        bits = getattr(self, "_bit_generator", self)
+        if not isinstance(bits, tuple(WATCHED_BITS.values())):  # whose seed has been seen
+            kind = real_class_of(bits)
+
+            def seeded_state(seed: int, state: Any) -> Any:
+                return state | {"state": kind(as_words(seed)).state["state"]}
+
+            kind.state.__set__(bits, state_to_set(self, kind.state.__get__(bits), seeded_state))
 
     return __init__

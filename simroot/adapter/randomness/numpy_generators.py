@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from numpy.random import (
     default_rng,
 )
 
+from simroot.adapter.libraries import is_ours
 from simroot.adapter.randomness.draws import Draws, Source, Synchrony, note_unseen_draws
-from simroot.adapter.randomness.seeding import SeenSeed, spelling
+from simroot.adapter.randomness.seeding import Seeding, SeenSeed, spelling
 from simroot.adapter.randomness.seeds import as_words
 from simroot.adapter.randomness.watched import (
     GlobalGenerator,
@@ -63,7 +65,7 @@ def _seen_and_used(kind: str, seed: Any, convert: Any = as_words) -> tuple[SeenS
 
 def _within_legacy_range(seed: Any) -> Any:
     """A seed such as `run_number * 3` is too large for `RandomState` when the number is ours."""
-    parts = seed if isinstance(seed, list | tuple) else [seed]
+    parts = np.array(seed, object).flat if isinstance(seed, list | tuple | np.ndarray) else [seed]
     if any(isinstance(it, int | np.integer) and it > _LARGEST_LEGACY_SEED for it in parts):
         return SeedSequence(seed).generate_state(4)
     return seed
@@ -84,15 +86,42 @@ class MixedSeedSequence(SeedSequence, metaclass=_LikeItsBase):  # type: ignore[m
         words = super().generate_state(*args, **keywords)
         if self._varies and (draws := Draws.watching()):
             draws.provenance.note(words)
+        elif (seeding := Seeding.current()) and not is_ours(sys._getframe(1).f_code.co_filename):
+            seeding.watch_use(lambda: True)  # by something other than a generator that we see
         return words
+
+    def __reduce__(self) -> Any:
+        """A pickle names `numpy.random.SeedSequence`, whichever class has that name just now."""
+        make, (kind, *arguments), *state = super().__reduce__()
+        kind = np.random.SeedSequence if kind is MixedSeedSequence else kind
+        return make, (kind, *arguments), *state
+
+
+def real_class_of(bits: BitGenerator) -> Any:
+    """NumPy's own class, whose `state` can be read without passing for the model."""
+    return next(it for it in BIT_GENERATORS.values() if isinstance(bits, it))
 
 
 def identity_of(bits: BitGenerator) -> str:
     """The same for two new bit generators if they give the same numbers."""
     pool = getattr(bits.seed_seq, "pool", None)
-    kind = next(it for it in BIT_GENERATORS.values() if isinstance(bits, it))
+    kind = real_class_of(bits)
     state = kind.state.__get__(bits)["state"] if pool is None else None
     return f"{kind.__name__} {spelling(state.get('key', state) if state else pool)}"
+
+
+def _watch_new(bits: Any, seen: SeenSeed) -> None:
+    """Watch the draws of a new bit generator or, if its seed may be a constant, its use."""
+    start_source(bits, seen, identity_of(bits))
+    if not seen.varies and (seeding := Seeding.current()):
+        state = functools.partial(real_class_of(bits).state.__get__, bits)
+        first = state()
+        seeding.watch_use(
+            lambda: (
+                spelling(state()) != spelling(first)
+                or getattr(bits.seed_seq, "n_children_spawned", 0) > 0
+            )
+        )
 
 
 def _with_watched_state(original: Any) -> Any:
@@ -136,7 +165,7 @@ def _with_mixed_seed(original: Any) -> type:
         original.__init__(self, seed, **keywords)
         if seen:
             note_unseen_draws()  # the model may use its raw bits
-            start_source(self, seen, identity_of(self))
+            _watch_new(self, seen)
 
     body = {"__init__": __init__, "_original": original, "__module__": "numpy.random"}
     return _LikeItsBase(original.__name__, (WATCHED_BITS[original],), body)
@@ -186,7 +215,7 @@ def _default_rng(seed: Any = None) -> Generator:
     seen, used = _seen_and_used("numpy", seed)
     if seen:
         used = WatchedPCG64(used)
-        start_source(used, seen, identity_of(used))
+        _watch_new(used, seen)
     if isinstance(used, BitGenerator) and Draws.watching():
         return WatchedGenerator(used)
     return default_rng(used)
@@ -270,4 +299,5 @@ NUMPY_SEEDING = {
     SeedSequence: MixedSeedSequence,
     **{original: _with_mixed_seed(original) for original in BIT_GENERATORS.values()},
 }
-MixedSeedSequence.__name__, MixedSeedSequence.__module__ = "SeedSequence", "numpy.random"
+MixedSeedSequence.__name__ = MixedSeedSequence.__qualname__ = "SeedSequence"
+MixedSeedSequence.__module__ = "numpy.random"

@@ -81,6 +81,8 @@ class Seeding:
         self._unseeded: Counter[str] | None = None
         self._certain = list(self._sites_on_import)
         self._may_hold_state = False
+        #: For each NumPy generator whose seed may be a constant, whether the model has used it.
+        self._uses: list[Callable[[], bool]] = []
         self._outer, Seeding._running = Seeding._running, self
 
     def stop(self) -> None:
@@ -135,10 +137,15 @@ class Seeding:
         is_known = any(purpose == f"state {seed}" for _, purpose in self._mixed)
         return self.see("state", seed, may_mix=is_known or not self._may_hold_state)
 
-    def watch_compiled(self, word: int) -> None:
-        """Record a word of the state in which compiled code has left one of Numba's generators."""
+    def watch_final_state(self, site: str, state: Any) -> None:
+        """Record part of a generator's state at the end, which shows a seed that was set unseen."""
         if self.mode is not SeedingMode.KEEP:
-            self._watched[_COMPILED, str(word)] = None
+            self._watched[site, spelling(state)] = None
+
+    def watch_use(self, is_used: Callable[[], bool]) -> None:
+        """A model may seed NumPy generators with a default, and replace them before any draw."""
+        if self.mode is SeedingMode.WATCH:
+            self._uses.append(is_used)
 
     def notices(self) -> tuple[Notice, ...]:
         """What to say of the replication that has just ended."""
@@ -146,12 +153,12 @@ class Seeding:
             return ()
         mixed, constant = [site for site, _ in self._mixed], self._constant_sites()
         (mixed if self.mode is SeedingMode.MIX else constant)[:0] = self._certain
-        lines = [site for site in constant if site != _COMPILED]
+        lines = [site for site in constant if site != COMPILED]
         return (
             notices_of(_MIXED, mixed)
             + notices_of(_CONSTANT, lines, warning=True)
             + notices_of(
-                _CONSTANT_IN_NUMBA, [it for it in constant if it == _COMPILED], warning=True
+                _CONSTANT_IN_NUMBA, [it for it in constant if it == COMPILED], warning=True
             )
         )
 
@@ -162,7 +169,10 @@ class Seeding:
         if self._seed == self._first_seed:
             return []
         self._constants.intersection_update(self._watched)
-        return [it[0] for it in self._watched if it in self._constants]
+        constants = [it for it in self._watched if it in self._constants]
+        if constants and not (self._may_hold_state or any(is_used() for is_used in self._uses)):
+            constants = [it for it in constants if not it[1].startswith("numpy ")]
+        return [site for site, _ in constants]
 
 
 _MIXED = (
@@ -173,7 +183,7 @@ _CONSTANT = (
     "The model sets a constant seed at {sites}. Those draws are the same in every replication, so "
     "the interval does not cover them. Draw them from rng or streams, or seed them from seed."
 )
-_COMPILED = "code that Numba compiled before the run"
+COMPILED = "code that Numba compiled before the run"
 _CONSTANT_IN_NUMBA = (
     "The model sets a constant seed in {sites}. Those draws are the same in every replication, so "
     "the interval does not cover them. Take that seed out, or give the model an argument called "
