@@ -94,11 +94,9 @@ class KeptGenerators:
             if seeding.mode is SeedingMode.WATCH:
                 if not _same(_state(generator), self._states[name]):
                     seeding.note(site)
-            elif isinstance(generator, BitGenerator | RandomState):
-                # The model may have set a state of its own. PCG's `inc` outlasts any draws.
-                state = getattr(generator, "_bit_generator", generator).state["state"]
-                part = next((state[it] for it in ("inc", "key") if it in state), state)
-                seeding.watch_final_state(site, part[:2] if isinstance(part, np.ndarray) else part)
+            elif isinstance(generator, (RandomState, *BIT_GENERATORS.values())):
+                # The model may have put it back to a state of its own.
+                seeding.watch_final_state(site, _lasting_part(generator))
 
 
 def _generators_among(graph: list[GraphNode]) -> Iterator[_Kept]:
@@ -161,6 +159,12 @@ def _state(generator: Any) -> Any:
     if isinstance(generator, BitGenerator):
         return generator.state, getattr(generator.seed_seq, "state", None)
     return generator.state
+
+
+def _lasting_part(generator: Any) -> Any:
+    """The part of a NumPy generator's state that draws change least, or not at all."""
+    state = getattr(generator, "_bit_generator", generator).state["state"]
+    return state["key"][:2] if "key" in state else state.get("inc", state)
 
 
 def _set_state(generator: Any, state: Any) -> None:

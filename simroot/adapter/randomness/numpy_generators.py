@@ -92,7 +92,8 @@ class MixedSeedSequence(SeedSequence, metaclass=_LikeItsBase):  # type: ignore[m
 
     def __reduce__(self) -> Any:
         """A pickle names `numpy.random.SeedSequence`, whichever class has that name just now."""
-        make, (kind, *arguments), *state = super().__reduce__()
+        reduced: Any = super().__reduce__()
+        make, (kind, *arguments), *state = reduced
         kind = np.random.SeedSequence if kind is MixedSeedSequence else kind
         return make, (kind, *arguments), *state
 
