@@ -175,7 +175,7 @@ def replace_with_another_database(path):
         (None, {"params": {"level": 4}}, "parameters changed"),
         (None, {"method": "paper"}, "method changed"),
         (None, {"seed": 2}, "seed 1, not 2"),
-        (lambda db: query(db, "PRAGMA user_version = 2"), {}, "version 2, which is newer"),
+        (lambda db: query(db, "PRAGMA user_version = 99"), {}, "version 99, which is newer"),
         (lambda db: db.write_text("level,sales\n"), {}, "not a simroot checkpoint"),
         (replace_with_another_database, {}, "not a simroot checkpoint"),
         (lambda db: os.truncate(db, db.stat().st_size // 2), {}, "damaged"),

@@ -161,7 +161,7 @@ def test_a_slow_serial_run_suggests_workers_once(shop, monkeypatch):
     with open_runner(replicator, on_notice=notices.append) as runner:
         list(runner.run([Job({"level": 1.0}, range(1, 40))]))
     [notice] = notices
-    assert "8 cores" in notice and "--workers auto" in notice
+    assert "8 cores" in notice and 'workers="auto"' in notice
 
 
 def test_a_model_that_cannot_be_pickled_runs_on_threads_and_is_refused_by_workers():

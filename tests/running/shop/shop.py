@@ -23,7 +23,9 @@ def shop(rng, seed, level, pause=0.0, trouble="", above=0.0, one_in=1):
     time.sleep(float(os.environ.get("SHOP_PAUSE", pause)))
     if trouble and level > above and seed % one_in == 0:
         TROUBLES[trouble]()
-    return {"sales": prices.PRICE * level + rng.normal()}
+    # Control variates take out the first term of the noise, and cannot touch the second.
+    noise = rng.normal() + rng.normal() * (1 if seed % 4 < 2 else -1)
+    return {"sales": prices.PRICE * level + noise}
 
 
 def wait_at_the_gate(log):
