@@ -1,6 +1,6 @@
 """Coverage on a SimPy model with one generator and a kink at its root, with and without help.
 
-    python tests/benchmarks/kinked_model.py [--runs 200] [--first-seed 0]
+    python tests/benchmarks/kinked_model.py [--steepness 3 10] [--runs 200] [--first-seed 0]
 
 Jobs never queue, so the mean time in the shop and the share of late jobs are known exactly. They
 do overlap, so a change of load changes the order in which they draw from the one generator.
@@ -67,6 +67,7 @@ def figures(output, steepness, seeds, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--steepness", type=int, nargs="+", default=[3, 10])
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -74,7 +75,7 @@ def main():
     least, passed = 0.95 - 3 * math.sqrt(0.95 * 0.05 / len(seeds)), True
     print("output  kink     both  coverage  missed unwarned  replications")
     for output in TARGETS:
-        for steepness in (3, 10):
+        for steepness in arguments.steepness:
             for label, options in (("off", OFF), ("on", {})):
                 coverage, unwarned, replications = figures(output, steepness, seeds, options)
                 print(
