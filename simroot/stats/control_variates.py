@@ -34,9 +34,17 @@ PASSES = 4
 TOTAL_FROM = 10
 #: A control that has shown less than this share of its known variance has yet to show its tail.
 LEAST_VARIANCE_SHOWN = 0.4
+#: One that has shown less than this is a rare event that has not happened. What it would do to the
+#: outputs is unknown, so no interval is narrowed.
+NO_VARIANCE_SHOWN = 0.02
 #: The adjusted outputs keep the variance of one replication this many standard deviations out.
 #: A fit can be perfect on a sample only because the exception to it has not come up yet.
 UNSEEN_DEVIATIONS = 3.0
+#: Or this many, if some draw seems to have no effect: it may decide a rare and costly event.
+#: That allows a gain of 2 on 100 replications, and more than queues offer from 300 on.
+UNSEEN_DEVIATIONS_IF_IDLE = 6.5
+#: A control is idle if it explains less than this share of what the best one does.
+IDLE_SHARE = 0.01
 #: Or that of so many outliers like the largest one seen: the Poisson bound after no exception.
 UNSEEN_OUTLIERS = 3.0
 #: The squared skewness of the mean may grow by this much, which costs under a point of coverage.
@@ -45,6 +53,9 @@ MOST_ADDED_SKEWNESS = 0.015
 #: Controls must remove this share of the variance, and more than chance gives to n replications,
 #: which is up to `CHANCE_GAIN` / n. Otherwise the output is left exactly as it is.
 LEAST_GAIN, CHANCE_GAIN = 0.03, 6.0
+#: The share must also be this many times the skewness of the adjusted mean. A long-tailed output's
+#: interval is too short as it is, and a small gain would shorten it further.
+GAIN_PER_SKEWNESS = 1.5
 #: The factors by which a whole fit may be scaled back.
 SCALES = np.linspace(0, 1, 41)[:, None]
 
@@ -125,7 +136,7 @@ def cross_fit(outputs: Array, table: ControlTable) -> tuple[Array, Regression]:
     """
     regression = Regression(table.names, np.zeros((len(table.names), outputs.shape[1])))
     count = min(len(outputs), TRAINING_REPLICATIONS)
-    if count < LEAST_REPLICATIONS or not table.names:
+    if count < LEAST_REPLICATIONS or not table.names or _awaits_an_event(table, count):
         return np.zeros_like(outputs), regression
     folds = _Folds(table.sums[:count], table.variances[:count])
     held_out = np.zeros((count, outputs.shape[1]))
@@ -134,12 +145,26 @@ def cross_fit(outputs: Array, table: ControlTable) -> tuple[Array, Regression]:
             continue
         coefficients = folds.fit((output - output[0]) / spread)
         luck = (table.sums[:count] @ coefficients)[np.arange(count), folds.numbers]
-        gain = 1 - np.var(output / spread - luck) / np.var(output / spread)
-        if gain > max(LEAST_GAIN, CHANCE_GAIN / count):
+        if _pays(output / spread, luck):
             held_out[:, column] = luck * spread
             regression.coefficients[:, column] = coefficients[:, -1] * spread
     rest = table.sums[count:] @ regression.coefficients
     return np.concatenate([held_out, rest]), regression
+
+
+def _pays(output: Array, luck: Array) -> bool:
+    """Whether taking `luck` away removes enough of the variance of `output`."""
+    left = output - luck - np.mean(output - luck)
+    gain = 1 - left.var() / output.var()
+    skewness = abs(ratio(np.sum(left**3), np.sum(left**2) ** 1.5))
+    return bool(gain > max(LEAST_GAIN, CHANCE_GAIN / left.size, GAIN_PER_SKEWNESS * skewness))
+
+
+def _awaits_an_event(table: ControlTable, count: int) -> bool:
+    """Whether a control that most of the first `count` replications draw has hardly varied."""
+    sums, variances = table.sums[:count], table.variances[:count]
+    is_common = np.count_nonzero(variances, axis=0) > count / 2
+    return bool((is_common & (sums.var(0) < NO_VARIANCE_SHOWN * variances.mean(0))).any())
 
 
 class _Folds:
@@ -163,8 +188,12 @@ class _Folds:
         """The coefficients, with a row for each control."""
         centred = (output[:, None] - output @ self._training / self._sizes) * self._training
         coefficients, residuals = self._garrote(centred)
-        coefficients *= self._safe_scale(centred, centred - residuals)
-        return coefficients[:-1] + coefficients[-1] if self._has_total else coefficients
+        if self._has_total:
+            coefficients = coefficients[:-1] + coefficients[-1]
+        explained = coefficients**2 * self._spreads[: len(coefficients)]
+        has_idle = explained.min(0) < IDLE_SHARE * explained.max(0)
+        unseen = np.where(has_idle, UNSEEN_DEVIATIONS_IF_IDLE, UNSEEN_DEVIATIONS)
+        return coefficients * self._safe_scale(centred, centred - residuals, unseen)
 
     def _garrote(self, centred: Array) -> tuple[Array, Array]:
         """Least squares, with each coefficient shrunk by the factor 1 - threshold / t², or to zero.
@@ -186,7 +215,7 @@ class _Folds:
                 residuals -= control * coefficients[j]
         return coefficients, residuals
 
-    def _safe_scale(self, centred: Array, fitted: Array) -> Array:
+    def _safe_scale(self, centred: Array, fitted: Array, unseen: Array) -> Array:
         """The most of the fit that leaves enough variance, and adds little skewness."""
 
         def moment(power: int) -> Array:
@@ -202,6 +231,6 @@ class _Folds:
         skewness = ratio(moment(3) ** 2, second**3)
         variance = second[0] / self._sizes
         outlier = ours[2].max(0) - 2 * np.log(self._sizes) * variance  # beyond a normal sample's
-        safe = second >= np.maximum(UNSEEN_DEVIATIONS**2 * variance, UNSEEN_OUTLIERS * outlier)
+        safe = second >= np.maximum(unseen**2 * variance, UNSEEN_OUTLIERS * outlier)
         safe &= skewness <= skewness[0] + MOST_ADDED_SKEWNESS
         return (SCALES * np.cumprod(safe, axis=0)).max(0)

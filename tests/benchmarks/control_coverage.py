@@ -103,7 +103,21 @@ def with_a_common_cause(x, luck):
     return x * np.exp(0.6 * luck.normal()[:, None] + 0.8 * luck.normal(20))
 
 
+def queue(x, luck, customers=50):
+    """The mean wait of the first customers of one server, by Lindley's recursion."""
+    walk = np.cumsum(0.7 * x * luck.exponential(customers) - luck.exponential(customers), axis=1)
+    return np.mean(walk - np.minimum(np.minimum.accumulate(walk, axis=1), 0), axis=1)
+
+
+def mean_wait(customers=50):
+    """By Spitzer's identity, the kth wait is the sum over j ≤ k of E[max(walk after j, 0)] / j."""
+    j = np.arange(1, customers + 1)
+    rises = 0.7 * stats.beta.sf(1 / 1.7, j + 1, j) - stats.beta.sf(1 / 1.7, j, j + 1)
+    return np.cumsum(rises).mean()
+
+
 CASES = {
+    "queue": Case(queue, mean_wait(), 0.02),
     "fully explained": Case(lambda x, luck: x + luck.normal(), 1, 0.03),
     "clipped": Case(lambda x, luck: x + np.maximum(luck.normal(), -2), 1.0084907, 0.03),
     "nothing to explain": Case(lambda x, luck: x + luck.normal() * luck.normal(), 1, 0.06),

@@ -57,6 +57,18 @@ def test_a_control_whose_rare_values_have_not_shown_is_not_used():
     assert not cross_fit(draws, table)[0].any()
 
 
+def test_no_control_is_used_while_a_rare_event_has_yet_to_happen():
+    noise = np.random.default_rng(8).normal(size=100)
+    assert adjusted(noise, noise[:, None]).var() < noise.var() / 8
+    no_failure = np.full(100, -0.01 / np.sqrt(0.01 * 0.99))
+    assert np.array_equal(adjusted(noise, np.column_stack([noise, no_failure])), noise)
+
+
+def test_a_draw_with_no_effect_so_far_limits_the_gain():
+    sums = np.random.default_rng(9).normal(size=(100, 2))
+    assert 1.5 < sums[:, 0].var() / adjusted(sums[:, 0], sums).var() < 2.5
+
+
 @settings(max_examples=20)
 @given(scale=st.floats(1e-25, 1e25), shift=st.floats(-1e3, 1e3), sign=st.sampled_from([-1, 1]))
 def test_units_do_not_matter(scale, shift, sign):
