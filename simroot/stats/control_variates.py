@@ -53,9 +53,6 @@ MOST_ADDED_SKEWNESS = 0.015
 #: Controls must remove this share of the variance, and more than chance gives to n replications,
 #: which is up to `CHANCE_GAIN` / n. Otherwise the output is left exactly as it is.
 LEAST_GAIN, CHANCE_GAIN = 0.03, 6.0
-#: The share must also be this many times the skewness of the adjusted mean. A long-tailed output's
-#: interval is too short as it is, and a small gain would shorten it further.
-GAIN_PER_SKEWNESS = 1.5
 #: The factors by which a whole fit may be scaled back.
 SCALES = np.linspace(0, 1, 41)[:, None]
 
@@ -145,19 +142,12 @@ def cross_fit(outputs: Array, table: ControlTable) -> tuple[Array, Regression]:
             continue
         coefficients = folds.fit((output - output[0]) / spread)
         luck = (table.sums[:count] @ coefficients)[np.arange(count), folds.numbers]
-        if _pays(output / spread, luck):
+        gain = 1 - np.var(output / spread - luck) / np.var(output / spread)
+        if gain > max(LEAST_GAIN, CHANCE_GAIN / count):
             held_out[:, column] = luck * spread
             regression.coefficients[:, column] = coefficients[:, -1] * spread
     rest = table.sums[count:] @ regression.coefficients
     return np.concatenate([held_out, rest]), regression
-
-
-def _pays(output: Array, luck: Array) -> bool:
-    """Whether taking `luck` away removes enough of the variance of `output`."""
-    left = output - luck - np.mean(output - luck)
-    gain = 1 - left.var() / output.var()
-    skewness = abs(ratio(np.sum(left**3), np.sum(left**2) ** 1.5))
-    return bool(gain > max(LEAST_GAIN, CHANCE_GAIN / left.size, GAIN_PER_SKEWNESS * skewness))
 
 
 def _awaits_an_event(table: ControlTable, count: int) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.targets import Outputs, Quantity
 from simroot.stats.control_variates import ControlTable, cross_fit
-from simroot.stats.intervals import Estimate, student_interval
+from simroot.stats.intervals import Estimate, shifted_for_skewness, student_interval
 from simroot.stats.quantiles import UNDEFINED, Observations
 
 #: Enough for the ends of a 95% interval to settle within about 4% of its half-width.
@@ -86,8 +86,8 @@ class MeanSample:
     def __init__(self, quantity: Quantity) -> None:
         self.quantity = quantity
         self._parts = array("d")
-        #: Whether these are adjusted 0/1 outputs. They give up an exact interval for a robust one.
-        self._were_events = False
+        #: Adjusted 0/1 outputs give up an exact interval for a robust one.
+        self._is_adjusted = self._were_events = False
 
     def add(self, outputs: Outputs) -> None:
         self._parts.extend(self.quantity.parts(outputs))
@@ -116,7 +116,7 @@ class MeanSample:
             return self
         adjusted = MeanSample(self.quantity)
         adjusted._parts = array("d", np.column_stack([amounts - luck[:, 0], weights]).tobytes())
-        adjusted._were_events = events is not None
+        adjusted._is_adjusted, adjusted._were_events = True, events is not None
         return adjusted
 
     def mostly_ties(self, other: MeanSample) -> bool:
@@ -135,7 +135,10 @@ class MeanSample:
             # Nobody was lost, or everybody was served, so far: that is no proof that it is so.
             return _proportion(np.full(self._informative, bool(self.value)), confidence)
         robust = robust or self._were_events
-        return student_interval(self.value, self.influences, self._informative, confidence, robust)
+        found = student_interval(self.value, self.influences, self._informative, confidence, robust)
+        if self._is_adjusted and not robust:
+            return shifted_for_skewness(found, self.influences, confidence)
+        return found
 
     def difference(self, before: MeanSample, confidence: float, robust: bool = False) -> Estimate:
         if len(self) != len(before):

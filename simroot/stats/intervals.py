@@ -16,6 +16,8 @@ SECOND_ORDER = 4
 #: One outlier must not lengthen a side beyond this factor: such a sample has seen its long tail.
 #: There is no such limit where most replications are equal, and the rest are too few to tell.
 MOST_LENGTHENING = 3
+#: An interval moves by at most this share of its half-width: a larger skewness is one outlier.
+MOST_SHIFT = 0.25
 
 
 class Estimate(NamedTuple):
@@ -73,6 +75,18 @@ def student_interval(
             for side in (max(-shift, 0), max(shift, 0))
         )
     return Estimate(value, value - down, value + up)
+
+
+def shifted_for_skewness(found: Estimate, influences: Array, confidence: float) -> Estimate:
+    """Johnson's correction, which moves Student's interval toward the long tail at equal width.
+
+    What control variates leave of a long-tailed output is more skewed than the output itself.
+    """
+    critical = float(t_quantile(confidence, influences.size - 1))
+    skewness = np.sum((influences / np.linalg.norm(influences)) ** 3)
+    share = np.clip((2 * critical**2 + 1) / (6 * critical) * skewness, -MOST_SHIFT, MOST_SHIFT)
+    shift = float(share) * (found.high - found.value)
+    return Estimate(found.value, found.low + shift, found.high + shift)
 
 
 def chi_square_limit(degrees: int, chance: float) -> float:
