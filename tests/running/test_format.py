@@ -1,4 +1,4 @@
-"""Version 1 of the checkpoint format stays readable, whatever becomes of the solver."""
+"""Each version of the checkpoint format stays readable, whatever becomes of the solver."""
 
 import json
 import re
@@ -65,6 +65,39 @@ def test_the_model_of_a_version_1_file_is_still_recognised_and_its_run_goes_on(o
     assert (result.status, result.seed) == ("converged", 2026)
     assert result.params["price"] == pytest.approx(5, abs=0.015)
     assert query(old, "SELECT * FROM replications")[: len(before)] == before
+
+
+@pytest.fixture
+def drawing(tmp_path):
+    """The folder of a model that draws random numbers, with a checkpoint in each format."""
+    return Path(shutil.copytree(HERE / "version_2", tmp_path / "drawing"))
+
+
+def calibrate_stall(folder, **options):
+    model = load(f"{folder / 'model.py'}:stall")
+    return simroot.calibrate(model, {"price": 1.0}, {"sales": 13.5}, tol=0.12, seed=2026, **options)
+
+
+@pytest.mark.parametrize(("name", "reduced"), [("version_1.db", False), ("checkpoint.db", True)])
+def test_a_file_resumes_with_the_random_numbers_that_it_began_with(drawing, name, reduced):
+    stored = query(drawing / name, "SELECT * FROM replications")
+    resumed = calibrate_stall(drawing, checkpoint=drawing / name)
+    afresh = calibrate_stall(drawing, synchronize=reduced, control_variates=reduced)
+
+    assert (resumed.intervals, resumed.replications) == (afresh.intervals, afresh.replications)
+    assert query(drawing / name, "PRAGMA user_version") == [(2,)]
+    added = query(drawing / name, "SELECT * FROM replications")[len(stored) :]
+    assert len(added) < resumed.replications - 10
+
+
+def test_a_version_1_file_whose_replications_no_longer_repeat_is_left_alone(drawing):
+    path = drawing / "version_1.db"
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE answers SET outputs = json_object('sales', seed)")
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="made by an earlier simroot"):
+        calibrate_stall(drawing, checkpoint=path)
+    assert path.read_bytes() == before
 
 
 def test_the_docs_read_every_replication(old, monkeypatch):
