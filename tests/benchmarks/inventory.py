@@ -1,6 +1,7 @@
 """Check calibrations of models/inventory.py, with the default settings.
 
-    python tests/benchmarks/inventory.py coverage [--runs 200] [--first-seed 0] [--both-off] [--quick]
+    python tests/benchmarks/inventory.py coverage [--runs 200] [--first-seed 0]
+                                                  [--both-off] [--quick]
     python tests/benchmarks/inventory.py substitution [--replications 2000] [--seed 0]
 
 coverage      each product's interval must hold its exact threshold in 90% of the runs;
