@@ -115,11 +115,11 @@ class NotRuledOut:
     neighbour: Reading
 
     def describe(self, labels: Labels) -> str:
-        i = self.parameter
+        i, so_far = self.parameter, labels.estimate(self.output, self.neighbour).value
         return (
             f"{labels.parameters[i]} = {value_of(self.answer, i)} is safe, but "
-            f"{value_of(self.neighbour, i)} is not ruled out: "
-            f"{output_at(labels, self.neighbour, i, self.output)}."
+            f"{value_of(self.neighbour, i)} is not ruled out: {labels.outputs[self.output]} is "
+            f"about {so_far:.3g} there, on too few replications for a verdict."
         )
 
 

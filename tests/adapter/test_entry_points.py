@@ -302,3 +302,12 @@ def test_a_formula_is_no_placeholder():
     assert simroot.evaluate(lambda env: 3, replications=2).outputs == {"value": 3}
     varying = simroot.calibrate(lambda x: simpy.Environment(2 * x).now, {"x": 1}, {"value": 6})
     assert varying.params["x"] == pytest.approx(3, rel=0.01)
+
+
+def test_the_hint_for_a_missing_argument_follows_its_annotation():
+    def run(beds, log: dict[str, int], quiet: bool):
+        return beds
+
+    with pytest.raises(ValueError) as refusal:
+        bind(run).replicator()
+    assert refusal.value.examples == {"beds": "1", "log": '"{}"', "quiet": "False"}

@@ -170,6 +170,21 @@ def test_plots_are_neither_shown_nor_kept(write, outputs, monkeypatch):
     assert pyplot.get_fignums() == before
 
 
+def test_a_figure_that_a_script_saves_is_not_drawn(write, outputs):
+    pytest.importorskip("matplotlib.pyplot")
+    text = """
+        import matplotlib.pyplot as plt
+        drawn = []
+        (line,) = plt.plot([1, 2])
+        line.draw = drawn.append
+        plt.tight_layout()
+        plt.savefig("waits.png", dpi=300, bbox_inches="tight")
+        times, channels = len(drawn), plt.imread("waits.png").shape[2]
+    """
+    found = outputs(simroot.script(write("shop.py", text)))
+    assert (found["times"], found["channels"]) == (0, 4)
+
+
 @pytest.mark.parametrize(
     "saving",
     [

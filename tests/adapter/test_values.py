@@ -264,3 +264,8 @@ def test_the_variables_of_main_are_outputs(write, outputs):
     """
     found = outputs(simroot.script(write("shop.py", text), {"y": "sum(main.waits)"}), {"main.n": 3})
     assert list(found) == ["y", "main.waits"] and found["y"] == 9
+
+
+def test_the_arguments_of_a_function_named_like_a_method_are_offered(write):
+    text = ENV + "def run(beds):\n    env.run(30)\n    return beds\ny = run(8)"
+    assert bind(simroot.script(write("shop.py", text))).candidates() == {"run.beds": 8}

@@ -39,21 +39,23 @@ SEED_NAME = re.compile(
 )
 #: Settings objects are built this many levels down, which also ends a class that takes its like.
 DEEPEST_OBJECT = 3
+#: What a hint gives an argument of each annotated type, as typed in a shell. Others get 1.
+EXAMPLES = {"dict": '"{}"', "list": '"[]"', "bool": "False", "str": "text"}
 
 
 class LackingArguments(ValueError):
-    """The model cannot be called, because the arguments called `names` have no value."""
+    """The model cannot be called, because the arguments that have `examples` have no value."""
 
-    def __init__(self, model: str, names: list[str]) -> None:
-        super().__init__(model, names)
-        self.model, self.names = model, names
+    def __init__(self, model: str, examples: dict[str, str]) -> None:
+        super().__init__(model, examples)
+        self.model, self.examples, self.names = model, examples, list(examples)
 
     def __str__(self) -> str:
-        sets = " ".join(f"--set {name}=1" for name in self.names)
+        sets = " ".join(f"--set {name}={it}" for name, it in self.examples.items())
         return f"{self.model} has no value for {listed(self.names)}. " + worded(
             "Give it a start in params=, or a value in fixed=.",
             "Give it a start in --param, or a value in --set. If it is an object, give the file "
-            f"alone, and build it in --run. For numbers, edit and add: {sets}",
+            f"alone, and build it in --run. Otherwise edit and add: {sets}",
         )
 
 
@@ -101,6 +103,12 @@ class Signature:
     def has(self, name: str) -> bool:
         """Whether `name` is a named argument, or a path into one."""
         return name.partition(".")[0] in self.defaults
+
+    def example(self, argument: str) -> str:
+        """A value of the type that `argument` is annotated with, for a hint."""
+        annotation = self._named[argument].annotation
+        written = getattr(annotation, "__name__", str(annotation))
+        return EXAMPLES.get(written.partition("[")[0].lower(), "1")
 
     def constructor(self, argument: str) -> Signature | None:
         """That of the class from which `argument` is built, if it is a settings object."""
@@ -272,10 +280,12 @@ class FunctionCall:
         shared = any(it is default for it in namespace_of(self._signature.function).values())
         return not (shared and isinstance(default, list | dict | set) and not default)
 
-    def lacking(self) -> list[str]:
-        """The arguments that have no value, including those of the objects that are built."""
-        inside = [f"{name}.{it}" for name, call in self._objects.items() for it in call.lacking()]
-        return self._lacking + inside
+    def lacking(self) -> dict[str, str]:
+        """An example for each argument that has no value, also in the objects that are built."""
+        found = {name: self._signature.example(name) for name in self._lacking}
+        for name, call in self._objects.items():
+            found |= {f"{name}.{path}": it for path, it in call.lacking().items()}
+        return found
 
     def __call__(self, values: Mapping[str, Any], seed: int, own: Mapping[str, Any]) -> Any:
         """What the function returns. `own` are the caller's own `env`, `rng` or `streams`."""

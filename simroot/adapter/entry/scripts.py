@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from simroot.adapter.entry.importing import as_program
 from simroot.adapter.entry.program import Invocation, Program
-from simroot.adapter.isolation.process import PRINTED
+from simroot.adapter.isolation.process import PRINTED, figures_left_blank
 from simroot.adapter.nested_values import MISSING, read
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.adapter.randomness.streams import seed_global_generators
@@ -103,10 +103,11 @@ class Script(Program):
     def candidates(self) -> dict[str, int | float]:
         return Candidates(self.constants).written()
 
-    def session(
-        self, mode: SeedingMode, fresh: bool, attended: bool
-    ) -> AbstractContextManager[None]:
-        return as_program(self._afresh)
+    @contextmanager
+    def session(self, mode: SeedingMode, fresh: bool, attended: bool) -> Iterator[None]:
+        plots = self.sources.mention(b"matplotlib")
+        with as_program(self._afresh), figures_left_blank() if plots else nullcontext():
+            yield
 
     def run(self, trial: Invocation) -> Variables:
         seed_global_generators(trial.seed)

@@ -185,8 +185,31 @@ def _plots_hidden(namespaces: Iterable[Namespace]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def figures_left_blank() -> Iterator[None]:
+    """Save an empty picture for each figure, since drawing one can take far longer than the model.
+
+    This is for a script, whose files are thrown away.
+    """
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        yield
+        return
+    save = Figure.savefig
+
+    def save_blank(figure: Figure, fname: Any, **options: Any) -> None:
+        save(Figure(figsize=(1, 1)), fname, dpi=10, format=options.get("format"))
+
+    with (
+        attribute_set(Figure, "savefig", save_blank),
+        attribute_set(Figure, "tight_layout", _do_nothing),
+    ):
+        yield
+
+
 def _do_nothing(*args: Any, **keywords: Any) -> None:
-    """Stands in for showing a plot."""
+    """Stands in for showing or laying out a plot."""
 
 
 def open_figures() -> list[int]:

@@ -120,10 +120,10 @@ class Candidates:
         if scope == [self._constants.function]:  # it is offered under its bare name
             return None
         default = dict(defaults(function)).get(argument)
-        passed = [
-            self._constants.signatures.passed(call).get(argument, default)
-            for call in self._calls[scope[-1]]
-        ]
+        calls = self._calls[scope[-1]]
+        if len(scope) == 1:  # `env.run(30)` is no call of the model's own function `run`
+            calls = [it for it in calls if isinstance(it.func, ast.Name)] or calls
+        passed = [self._constants.signatures.passed(it).get(argument, default) for it in calls]
         literals = {ast.dump(it) if it and not names_in(it) else "" for it in passed}
         if len(literals) != 1 or "" in literals:
             return None
