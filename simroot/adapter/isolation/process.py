@@ -192,6 +192,7 @@ def figures_left_blank() -> Iterator[None]:
     This is for a script, whose files are thrown away.
     """
     try:
+        from matplotlib.backend_bases import FigureCanvasBase
         from matplotlib.figure import Figure
     except ImportError:
         yield
@@ -204,12 +205,13 @@ def figures_left_blank() -> Iterator[None]:
     with (
         attribute_set(Figure, "savefig", save_blank),
         attribute_set(Figure, "tight_layout", _do_nothing),
+        attribute_set(FigureCanvasBase, "draw_idle", _do_nothing),
     ):
         yield
 
 
 def _do_nothing(*args: Any, **keywords: Any) -> None:
-    """Stands in for showing or laying out a plot."""
+    """Stands in for showing, drawing or laying out a plot."""
 
 
 def open_figures() -> list[int]:
