@@ -130,6 +130,38 @@ def test_named_streams_keep_their_numbers_and_give_controls(runner):
     assert total == (pytest.approx(on.outputs["value.0"] / 2 - 1), 1)
 
 
+CONSTANT_SEEDS = """
+import random, numpy as np
+def run():
+    random.seed(42)
+    np.random.seed(42)
+    seeded = random.gauss(0, 1) + np.random.normal()
+    return seeded + random.Random().random() + np.random.default_rng().random()
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "mean", "called"),
+    [
+        (
+            lambda streams: streams["a"].random() + streams["b", 1].exponential(),
+            1.7033978486772878,
+            0.436801644942161,
+        ),
+        (
+            lambda rng: rng.random() + random.random() + np.random.rand(),
+            1.4066801601246937,
+            1.1741923156642728,
+        ),
+        (as_cell(CONSTANT_SEEDS), 0.7521313973356047, 4.508229564532908),
+    ],
+)
+def test_both_options_off_and_a_direct_call_give_the_first_releases_numbers(model, mean, called):
+    off = {"synchronize": False, "control_variates": False}
+    outputs = simroot.evaluate(model, replications=4, seed=1, **off).outputs
+    assert (outputs["value"], simroot.model(model)(seed=77)) == pytest.approx((mean, called))
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("constant", [3, 42, 20240101, 2**100])
 def test_a_constant_seed_keeps_its_numbers_and_gives_no_control(runner, seed, constant):
@@ -191,6 +223,20 @@ def test_another_threads_draws_take_nothing_from_a_replication(runner, options):
 
         run = runner(model, {"disturbed": 0}, **options)
         assert run(1, disturbed=1).outputs == run(1).outputs
+
+
+def test_a_model_that_uses_random_gives_the_same_answer_on_dask():
+    distributed = pytest.importorskip("distributed")
+
+    def model():
+        return {"waits": [random.expovariate(1) for _ in range(5000)][-50:]}
+
+    local = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(processes=False, n_workers=1, set_as_default=False, **local) as client:
+        for on in True, False:
+            options = {"replications": 30, "seed": 1, "synchronize": on, "control_variates": on}
+            here = simroot.evaluate(model, **options).outputs
+            assert simroot.evaluate(model, executor=client, **options).outputs == here
 
 
 KEPT = np.random.default_rng(1)

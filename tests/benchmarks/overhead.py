@@ -1,21 +1,28 @@
-"""What simroot adds to each replication, measured through `simroot.evaluate`.
+"""What simroot adds to each replication and to each draw, measured through `simroot.evaluate`.
 
 Each model does next to nothing, so all of its time counts as ours: seeding, making `env`, `rng` and
-streams, copying inputs, reading outputs and adding them up. Exits with 1 if any is over the limit.
+streams, copying inputs, reading outputs and adding them up. The unit is one SimPy timeout, timed
+beside each run, since microseconds change with the load. Exits with 1 if any is over its limit.
 
     python tests/benchmarks/overhead.py
 """
 
 import random
+import statistics
 import sys
 import time
 
+import numpy as np
+import simpy
+
 import simroot
 
-LIMIT_MICROSECONDS = 100
-REPLICATIONS = 5000
-#: The best of several runs is the one that other processes disturbed least.
-RUNS = 5
+#: In timeouts. A model with 10,000 events loses at most a twentieth to the first.
+MOST_FOR_A_REPLICATION, MOST_FOR_A_DRAW = 500, 4
+REPLICATIONS, DRAWS, TIMEOUTS = 1000, 5000, 20000
+#: The figure is the median of this many runs.
+RUNS = 7
+OFF = {"synchronize": False, "control_variates": False}
 
 
 def plain(x):
@@ -47,19 +54,60 @@ MODELS = [
 ]
 
 
-def microseconds(model, params):
+def drawing(method, env):
+    def process():
+        for _ in range(DRAWS):
+            method(2)
+        yield env.timeout(1)
+
+    env.run(env.process(process()))
+    return method(2)
+
+
+DRAWING_MODELS = {
+    "random": lambda env: drawing(random.expovariate, env),
+    "numpy.random": lambda env: drawing(np.random.exponential, env),
+    "rng": lambda env, rng: drawing(rng.exponential, env),
+    "a named stream": lambda env, streams: drawing(streams["demand"].exponential, env),
+}
+
+
+def seconds_for_a_timeout():
+    def clock():
+        while True:
+            yield env.timeout(1)
+
+    env = simpy.Environment()
+    env.process(clock())
     began = time.process_time()
-    simroot.evaluate(model, params, replications=REPLICATIONS, seed=1)
-    return (time.process_time() - began) / REPLICATIONS * 1e6
+    env.run(TIMEOUTS)
+    return (time.process_time() - began) / TIMEOUTS
+
+
+def timeouts(model, params, replications, **options):
+    """The processor time of one replication."""
+    ratios = []
+    for _ in range(RUNS):
+        began = time.process_time()
+        simroot.evaluate(model, params, replications=replications, seed=1, **options)
+        ratios.append((time.process_time() - began) / replications / seconds_for_a_timeout())
+    return statistics.median(ratios)
 
 
 def main():
-    worst = 0
+    is_over = False
+    print(f"{'a replication of':22} costs  both off")
     for model, params in MODELS:
-        cost = min(microseconds(model, params) for _ in range(RUNS))
-        print(f"{model.__name__:22}{cost:5.0f} µs a replication")
-        worst = max(worst, cost)
-    return int(worst > LIMIT_MICROSECONDS)
+        on, off = (timeouts(model, params, REPLICATIONS, **options) for options in ({}, OFF))
+        print(f"{model.__name__:22}{on:6.0f}{off:10.0f}")
+        is_over |= on > MOST_FOR_A_REPLICATION
+    print(f"\n{'a draw from':22}  adds")
+    for name, model in DRAWING_MODELS.items():
+        added = (timeouts(model, None, 20) - timeouts(model, None, 20, **OFF)) / DRAWS
+        print(f"{name:22}{added:6.1f}")
+        is_over |= added > MOST_FOR_A_DRAW
+    print(f"\nThe unit is a SimPy timeout, which took {seconds_for_a_timeout() * 1e6:.1f} µs.")
+    return int(is_over)
 
 
 if __name__ == "__main__":

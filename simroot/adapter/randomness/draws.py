@@ -1,8 +1,8 @@
 """The draws of one replication: synchronised across parameter values, and summed as controls.
 
-A synchronised draw comes from a counter-based generator. Its counter depends on the seed of the
-model's generator, the call site, the SimPy process, and how many draws that process has made there.
-No counter is used twice, so the draws are independent, as they are in the model's own sequence.
+A synchronised draw is a function of the seed of the model's generator, the call site, the SimPy
+process, and how many draws that process has made there. No two draws share all four, so they are
+independent, as they are in the model's own sequence.
 """
 
 from __future__ import annotations

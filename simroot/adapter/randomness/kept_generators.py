@@ -8,7 +8,7 @@ import random
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +81,8 @@ class KeptGenerators:
 
     def watched(self) -> AbstractContextManager[None]:
         """After `reset`, let the replication see the draws from those that follow its seed."""
+        if not (self._kept or self._references):
+            return nullcontext()
         sources = {}
         if self._mode is SeedingMode.MIX and (draws := Draws.watching()):
             for name, generator, _ in self._kept:

@@ -37,6 +37,9 @@ class EarlierReferences:
         self._ids = set(map(id, self._kept))
         self._references = references_among(objects, self._has_stand_in)
 
+    def __bool__(self) -> bool:
+        return bool(self._references)
+
     def _has_stand_in(self, value: Any) -> bool:
         return _fixed_stand_in(value) is not None or id(_seeded_part(_owner(value))) in self._ids
 

@@ -33,9 +33,7 @@ class WatchedRandom(Random):
     def _plain(self) -> Any:
         return super()
 
-    @property
-    def _unwatched(self) -> Any:
-        return super()
+    _unwatched = _plain
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Random, (), self.getstate()
