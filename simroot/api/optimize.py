@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Any, cast
 
 from simroot.adapter import declaration_of
-from simroot.core.names import UnknownName
+from simroot.core.names import UnknownName, listed, nearest
 from simroot.core.options import option, worded
 from simroot.core.weighted_sums import read_constraints, read_objective
 from simroot.result import OptimizeResult, Result
@@ -86,5 +86,10 @@ def optimize(
     except UnknownName as error:
         if error.kind != "output" or error.name not in study.priced:
             raise
-        hint = f"The objective may hold any of these, and {option('params')} adds a parameter."
-        raise UnknownName("name", error.name, [*study.params, *error.known], hint) from None
+        hint = (
+            f"The objective may also hold the parameters ({listed(list(study.params))}), and "
+            f"{option('params')} adds one."
+        )
+        if parameter := nearest(error.name, list(study.params)):
+            hint = f"The objective may also hold a parameter: did you mean {parameter!r}?"
+        raise UnknownName("output", error.name, error.known, hint) from None

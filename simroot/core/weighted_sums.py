@@ -28,12 +28,17 @@ TOKEN = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 COMPARISONS = ("<=", ">=", "==", "=", "<", ">")
+QUOTING = "A name with signs in it goes in quotes."
 #: Text beyond this length is left out of a message.
 LONGEST_SHOWN = 200
 
 
 class NotLinear(ValueError):
     """Text is no weighted sum. The message is a clause that says why."""
+
+
+class Misspelt(NotLinear):
+    """Text is no formula at all, so it would not help to make it an output."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +105,9 @@ def read_objective(minimize: Any, maximize: Any) -> Objective | None:
         try:
             total, *others = _Parser(given).sides()
             if others:
-                raise NotLinear("it holds a comparison")
+                raise Misspelt("it holds a comparison, which belongs in a limit or a constraint")
         except NotLinear as reason:
-            raise not_a_weighted_sum(what, given, str(reason)) from None
+            raise not_a_weighted_sum(what, given, reason) from None
     else:
         raise TypeError(
             f'{what} must be a name, text such as "300*nurses + 700*doctors", or a dict of '
@@ -113,17 +118,17 @@ def read_objective(minimize: Any, maximize: Any) -> Objective | None:
     return Objective(total.weights, total.constant, sign)
 
 
-def not_a_weighted_sum(what: str, text: str, reason: str) -> ValueError:
-    """The error for an objective that the model must work out itself."""
-    code = _shown(text)
+def not_a_weighted_sum(what: str, text: str, reason: NotLinear) -> ValueError:
+    """The error for an objective that must be retyped, or that the model must work out itself."""
+    code = _shown(text).translate(TYPOGRAPHY).replace("^", "**")
     remedy = worded(
         f'return it from the model as an output, say cost, and write {what}="cost"',
         f"make it an output, as in --output 'cost={code}' {what} cost",
     )
     return ValueError(
         f"{what} must be a weighted sum of parameters and outputs, such as "
-        f"'300*nurses + 2*wait', and {code!r} is not: {reason}. For any other formula, {remedy}. "
-        "A name with signs in it goes in quotes."
+        f"'300*nurses + 2*wait', and {_shown(text)!r} is not: {reason}. "
+        + (QUOTING if isinstance(reason, Misspelt) else f"For any other formula, {remedy}.")
     )
 
 
@@ -141,10 +146,11 @@ def read_constraints(constraints: Any) -> list[Inequality]:
         try:
             found += _inequalities(text)
         except NotLinear as reason:
+            other = "For any other rule, make it an output of the model, and put a limit on that."
             raise ValueError(
                 f"{what} must compare weighted sums of parameters, such as '2*doctors <= nurses', "
-                f"and {_shown(text)!r} does not: {reason}. For any other rule, make it an output "
-                "of the model, and put a limit on that."
+                f"and {_shown(text)!r} does not: {reason}. "
+                + (QUOTING if isinstance(reason, Misspelt) else other)
             ) from None
     return found
 
@@ -153,12 +159,12 @@ def _inequalities(text: str) -> list[Inequality]:
     parser = _Parser(text)
     sides = parser.sides()
     if len(sides) == 1:
-        raise NotLinear("it has no <= or >=")
+        raise Misspelt("it has no <= or >=")
     found = []
     for (left, right), sign in zip(pairwise(sides), parser.comparisons, strict=True):
         difference = left + right.times(-1)
         if not any(difference.weights.values()):
-            raise NotLinear("it does not depend on any parameter")
+            raise Misspelt("it does not depend on any parameter")
         for way in {"<": [1], ">": [-1], "=": [1, -1]}[sign[0]]:
             found.append(Inequality(difference.times(way), "=" not in sign, text.strip()))
     return found
@@ -185,11 +191,11 @@ class _Parser:
                 self.comparisons.append(sign)
                 sides.append(self._sum())
         except RecursionError:
-            raise NotLinear("it is nested too deeply") from None
+            raise Misspelt("it is nested too deeply") from None
         if self._tokens:
             raise self._unexpected()
         if not all(math.isfinite(n) for it in sides for n in (*it.weights.values(), it.constant)):
-            raise NotLinear("a number in it is too large")
+            raise Misspelt("a number in it is too large")
         return sides
 
     def _sum(self) -> WeightedSum:
@@ -226,13 +232,13 @@ class _Parser:
 
     def _unexpected(self) -> NotLinear:
         if not self._tokens:
-            return NotLinear("it ends too soon")
+            return Misspelt("it ends too soon")
         kind, text = self._tokens[-1]
         if text in ("**", "^"):
             return NotLinear("it holds a power")
         if text == ",":
-            return NotLinear("it holds a comma, and numbers are written as 1200.5")
-        return NotLinear(
+            return Misspelt("it holds a comma, and numbers are written as 1200.5")
+        return Misspelt(
             f"{text!r} is out of place" if kind == "sign" else f"* is missing before {_shown(text)}"
         )
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Parameters that one line names; the rest are counted, or left to the table.
 MOST_NAMED = 4
+#: A longer objective would push its value off an 80-column screen.
+LONGEST_FORMULA = 48
 #: Digits of a saving or of a real step, which are rough.
 ROUGH_DIGITS = 3
 #: Limits that a report plots the cost against.
@@ -46,11 +48,13 @@ class OptimumView(ResultView):
                 interval,
                 Column("slack"),
             ],
-            [self._output_row(name) for name in result.outputs],
+            [self._limit_row(name) for name in result.targets],
         )
+        terms = [it for it in result.outputs if it not in result.targets and it != self._formula]
         objective = Table(
             [Column(result._formula.keyword, False), Column("value"), interval],
-            [[self._formula, *self._objective]],
+            [[self._formula, *self._objective]]
+            + [[f"where {one_line(name)} is", *self._figures(name)] for name in terms],
         )
         runners_up = Table(
             [Column("against the answer", False), Column(self.noun), Column("why not", False)],
@@ -61,7 +65,7 @@ class OptimumView(ResultView):
             "Runners-up",
         )
         savings = Table(
-            [Column("limit", False), Column("relaxed to"), Column("would gain about")],
+            [Column("limit", False), Column("relaxed to"), Column(f"would {self._save} about")],
             [
                 [
                     one_line(name),
@@ -92,8 +96,8 @@ class OptimumView(ResultView):
         )
         details = [f"Its {self.noun}, {self._formula}, is {value}{spread}."]
         details += [
-            f"Relaxing {one_line(name)} to {number(it['level'], ROUGH_DIGITS)} would gain about "
-            f"{number(it['saving'], ROUGH_DIGITS)}."
+            f"Relaxing {one_line(name)} to {number(it['level'], ROUGH_DIGITS)} would "
+            f"{self._save} about {number(it['saving'], ROUGH_DIGITS)}."
             for name, it in list(result.savings.items())[:MOST_NAMED]
         ]
         return Opening(
@@ -126,22 +130,24 @@ class OptimumView(ResultView):
 
     @property
     def _formula(self) -> str:
-        formula = self.result._formula
-        few = len(formula.weights) <= MOST_NAMED
-        return one_line(str(formula)) if few else f"a sum of {len(formula.weights)} terms"
+        text, terms = one_line(str(self.result._formula)), len(self.result._formula.weights)
+        return text if len(text) <= LONGEST_FORMULA or terms == 1 else f"a sum of {terms} terms"
+
+    @property
+    def _save(self) -> str:
+        return "save" if self.result._formula.sign > 0 else "gain"
 
     @property
     def _objective(self) -> tuple[str, str]:
         value, interval = self.result.objective, self.result.objective_interval
         return (number(value), "exact") if is_exact(value, interval) else rounded(value, interval)
 
-    def _output_row(self, name: str) -> list[str]:
-        result = self.result
-        figures = rounded(result.outputs[name], result.output_intervals[name])
-        if name not in result.targets:
-            return [one_line(name), "", *figures, ""]
-        limit = in_words(result._requirements[name])
-        return [one_line(name), limit, *figures, number(result.slack[name], 2)]
+    def _figures(self, name: str) -> tuple[str, str]:
+        return rounded(self.result.outputs[name], self.result.output_intervals[name])
+
+    def _limit_row(self, name: str) -> list[str]:
+        limit = in_words(self.result._requirements[name])
+        return [one_line(name), limit, *self._figures(name), number(self.result.slack[name], 2)]
 
     def _change(self, params: Mapping[str, float]) -> str:
         """How a design differs from the answer, such as "nurses 1 fewer, doctors 1 more"."""
@@ -167,14 +173,14 @@ class OptimumView(ResultView):
     def _reason(self, row: Mapping[str, Any]) -> str:
         verdict, limits = row["verdict"], self.result._requirements
         if verdict == WITHIN_RTOL:
-            return "gains too little to be worth proving safe"
+            return f"{self._save}s too little to matter"
         if verdict not in (MISSES, TOO_CLOSE):
-            return "no better"
+            return "no cheaper" if self.result._formula.sign > 0 else "no better"
         standings = {it: limits[it].verdict(row["output_intervals"][it]) for it in limits}
         names = [it for it in limits if standings[it] == MISSED]
         names = names or [it for it in limits if standings[it] != "met"]
-        figures = [
+        figures = ", ".join(
             f"{one_line(it)} is {rounded(row['outputs'][it], row['output_intervals'][it]).value}"
             for it in names[:2]
-        ]
-        return ": ".join(filter(None, [verdict, ", ".join(figures)]))
+        )
+        return ": ".join(filter(None, ["misses" if verdict == MISSES else verdict, figures]))

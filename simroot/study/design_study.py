@@ -15,7 +15,13 @@ from simroot.core.names import UnknownName, listed, within
 from simroot.core.options import argument, option, worded
 from simroot.core.parameters import flatten, is_number
 from simroot.core.targets import Outputs, Quantity, Sense, Target
-from simroot.core.weighted_sums import Inequality, Objective, WeightedSum, not_a_weighted_sum
+from simroot.core.weighted_sums import (
+    Inequality,
+    NotLinear,
+    Objective,
+    WeightedSum,
+    not_a_weighted_sum,
+)
 from simroot.running.jobs import Values
 from simroot.solver.optimize.design_problem import DesignProblem
 from simroot.solver.optimize.region import Region
@@ -42,7 +48,7 @@ class DesignStudy(Equations):
         self.priced = [name for name in resolved.weights if name not in self.params]
         for name in self.priced:
             if divided := [it for it in name.split("/") if it in self.params]:
-                reason = f"it has the parameter {divided[0]} in a ratio"
+                reason = NotLinear(f"it has the parameter {divided[0]} in a ratio")
                 raise not_a_weighted_sum(argument(objective.keyword), str(objective), reason)
         self.binding = copy.copy(binding)
         self.binding.targets = dict.fromkeys(self.priced, 0) | binding.targets
@@ -146,7 +152,8 @@ class DesignStudy(Equations):
             excess = self._resolved(written)
             for name in excess.weights:
                 if name not in self.params:
-                    hint = f"The constraint {text!r} may name only those. An output takes a limit."
+                    limit = worded("a target", "--at-most or --at-least")
+                    hint = f"The constraint {text!r} may name only those. An output takes {limit}."
                     raise UnknownName("parameter", name, self.params, hint)
             row, ceiling = self._row(excess), -excess.constant
             if integer[row != 0].all() and np.all(row % 1 == 0):
