@@ -46,23 +46,17 @@ def _result_rows(result: Result) -> Iterator[list[Cell]]:
     run: list[Cell] = [result.confidence, result.status]
     for name, value in result.params.items():
         yield ["parameter", name, value, *result.intervals[name], "", *run]
-    for name, target in result.targets.items():
-        yield ["output", name, result.outputs[name], *result.output_intervals[name], target, *run]
+    for name, value in result.outputs.items():
+        target = result.targets.get(name, "")
+        yield ["output", name, value, *result.output_intervals[name], target, *run]
     if isinstance(result, OptimumData):
         figures = [result.objective, *result.objective_interval]
         yield ["objective", str(result._formula), *figures, result._formula.keyword, *run]
         for row in result.alternatives:
-            design = setting(row["params"], row["params"])
-            yield [
-                "alternative",
-                design,
-                row["objective"],
-                "",
-                "",
-                "",
-                result.confidence,
-                row["verdict"],
-            ]
+            design = ["alternative", setting(row["params"], row["params"]), row["objective"]]
+            yield [*design, "", "", "", result.confidence, row["verdict"]]
+        for name, relaxed in result.savings.items():
+            yield ["saving", name, relaxed["saving"], "", "", relaxed["level"], *run]
 
 
 def _fit_rows(result: FitResult) -> Iterator[list[Cell]]:
