@@ -70,6 +70,11 @@ def test_the_remedy_for_a_cost_that_is_no_weighted_sum_works(run, answer):
     assert (found["params"], found["objective"]) == ({"nurses": 11, "doctors": 2}, 44)
 
 
+def test_an_output_may_still_call_the_files_only_function(answer):
+    found = answer("evaluate ward.py --output 'y=ward(np.random, 1, 1)[\"wait\"]' --replications 5")
+    assert found["outputs"]["y"] == pytest.approx(20, rel=0.1)
+
+
 def test_the_command_that_calibrate_suggests_works(run, answer):
     refused = run(f"calibrate {STAFF} --target wait=5.2")
     assert refused.exit_code == 2

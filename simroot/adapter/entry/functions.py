@@ -264,11 +264,12 @@ class Function(Program):
         finally:
             printed = PRINTED.take() if self.expressions else ""
         if returned is None and self._expression:  # its outputs are those of a script
-            return Variables(dict(namespace), self.expressions, printed, self._settings)
+            unlisted = {*self._settings, *(trial.values.keys() - namespace.keys())}
+            return Variables({**trial.values, **namespace}, self.expressions, printed, unlisted)
         if not self.expressions:
             return returned
         named = {str(key): it for key, it in (members(returned) or {}).items()}
-        variables = {**namespace, BARE: returned, **named}
+        variables = {**namespace, **trial.values, BARE: returned, **named}
         unlisted = variables.keys() - (named.keys() or {BARE})
         return Variables(variables, self.expressions, printed, unlisted)
 

@@ -72,8 +72,9 @@ def load(reference: str, outputs: Mapping[str, str] | None = None, run: str | No
     tree = sources.used[sources.main].parse()
     declared = _declarations(tree)
     if not attribute and not declared:
-        attribute = "" if expressions else _only_function(tree)
-        if not attribute:
+        attribute = _only_function(tree)
+        called = (attribute in names_in(ast.parse(it.strip())) for it in expressions.values())
+        if not attribute or any(called):
             return _script(place, sources, expressions)
     sources.entry_names = {attribute.partition(".")[0]} if attribute else declared
     workspace = Workspace(sources)
