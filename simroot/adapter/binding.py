@@ -158,7 +158,7 @@ class Binding:
         )
 
     def _options(self) -> str:
-        """Those that the call which repeats a failure needs, beyond what the decorator has."""
+        """The options that a call needs to repeat a failure, beyond those of the decorator."""
         options = {"seed_arg": self._seed_arg, "keep_seeds": self.keep_seeds}
         needed: dict[str, object] = {
             name: value

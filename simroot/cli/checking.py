@@ -36,10 +36,10 @@ def with_entry_point(flags: dict[str, Any], entry: EntryPoint) -> dict[str, Any]
 
 
 def next_command(trial: Check, typed: list[str], file: str, entry: EntryPoint) -> list[str]:
-    """The words of a command that calibrates the model, or none if `trial` found too little.
+    """The words of a command that calibrates the model, or none if `trial` has no example.
 
     It repeats what was `typed`, with `entry` in place of `file`. Where that lacks a parameter or
-    a target, it gains one that was seen to have an effect.
+    a target, it gains a parameter and an output that was seen to respond to it.
     """
     program, _, *words = typed
     words = [entry.reference if it == file else it for it in words if it != "--json"]

@@ -62,7 +62,10 @@ class Equations:
         return [Target(quantity, *self.levels[quantity.name]) for quantity in quantities]
 
     def parts(self, targets: Sequence[Target], replications: Sequence[Outputs]) -> Array:
-        """The amount and the weight (last axis) of each replication and target."""
+        """An array of replications by targets by (numerator, denominator).
+
+        Every target is a ratio of two means, which the solvers call its amount and its weight.
+        """
         parts = [[target.parts(outputs) for target in targets] for outputs in replications]
         return np.array(parts, dtype=float)
 

@@ -60,7 +60,9 @@ class PercentileRecord:
             return UNDEFINED
         if point in observed:
             pool, allowance = self._recent[point].pool, CLOSE * min(tail, 1 - tail)
-            if tail - allowance <= share.low < share.high <= tail + allowance:
+            is_close = tail - allowance <= share.low < share.high <= tail + allowance
+            # Control variates may have moved the solver's share across the target.
+            if is_close or (self._share(pool) - tail) * (share.value - tail) < 0:
                 return self._shifted(pool, share)  # so that a close verdict is shown as it fell
             return pool.percentile(tail, self._confidence)
         if point in self._earlier:

@@ -139,9 +139,9 @@ def test_an_undefined_output_at_the_start_is_the_models_failure(nothing):
 @pytest.mark.parametrize(
     ("params", "targets", "options", "words"),
     [
-        ({"x": 1, "z": 1}, {"y": 2}, {}, "--set"),
-        ({"x": 1}, {"y": 2, "w": 1}, {}, "--drop-target"),
-        ({"x": 1}, {"y": 2, "w": "<=1"}, {}, "--drop-target"),
+        ({"x": 1, "z": 1}, {"y": 2}, {}, "fixed="),
+        ({"x": 1}, {"y": 2, "w": 1}, {}, "a target of None"),
+        ({"x": 1}, {"y": 2, "w": "<=1"}, {}, "a target of None"),
         ({"x": 1}, {"y": 2, "ww": 1}, {}, "Did you mean 'w'"),
         ({"x": 1}, {"yy": 2}, {"max_replications": 1}, "Did you mean 'y'"),
         ({"x": 1}, {}, {}, "no target"),

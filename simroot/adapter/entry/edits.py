@@ -32,7 +32,7 @@ _EMPTY = {"[]", "0", "0.0"}
 
 
 class Loaded(NamedTuple):
-    """A function, and the variables of its modules."""
+    """The model function, and the variables of its modules."""
 
     function: Callable[..., Any] | None
     modules: Mapping[str, Namespace]
@@ -42,7 +42,10 @@ class Loaded(NamedTuple):
         return read(self.modules.get(place.module), place.name, attributes=True)
 
     def as_texts(self) -> dict[str, set[str]]:
-        """The function's object graph as text, by dotted path, without what its code writes to."""
+        """Each value that the model function can reach, as text for comparing, by dotted name.
+
+        Variables that the model itself changes as it runs are left out.
+        """
         graph = object_graph({"<model>": self.function})
         state = state_of(graph)
         found = defaultdict(set)

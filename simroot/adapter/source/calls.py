@@ -42,7 +42,7 @@ class Signatures:
 
 
 def _constructor_arguments(definition: ast.ClassDef) -> list[str]:
-    """Those of `__init__`, or else a dataclass's fields, unless it may inherit some."""
+    """The arguments of `__init__`, or else a dataclass's fields, unless it may inherit some."""
     for node in definition.body:
         if isinstance(node, ast.FunctionDef) and node.name == "__init__":
             return arguments(node)

@@ -43,7 +43,7 @@ class Candidates:
         self._top_level = set(constants.assigned().values())
 
     def written(self) -> dict[str, int | float]:
-        """Those whose numbers can be read from the source."""
+        """The settings whose numbers are known from the source, without running it."""
         found = {}
         seen: set[ast.expr | None] = set()  # one literal can have several names
         for place, sites in self._settings():
@@ -60,7 +60,7 @@ class Candidates:
         return found
 
     def looked_up(self, offered: Collection[str] = ()) -> list[str]:
-        """Those that fetch a value, such as `conf["rate"]`, which only a run can show.
+        """The settings that fetch a value, such as `conf["rate"]`, which only a run can show.
 
         One that fetches `self.rate` is left out if `plan.rate` is `offered` already.
         """
@@ -75,7 +75,7 @@ class Candidates:
         ]
 
     def loaded(self) -> list[str]:
-        """Those that a call makes, and that may turn out to be tables or dicts of settings."""
+        """The variables that a call fills, which may turn out to be tables or dicts of settings."""
         return [
             self._constants.names.name_of(place)
             for place, sites in self._settings()

@@ -76,7 +76,7 @@ class Constants:
     def _add(
         self, sites: dict[QualifiedName, list[Site]], module: str, assignment: Assignment
     ) -> None:
-        """Note an assignment, and the arguments of the constructor that it calls."""
+        """Add an assignment to `sites`. For `x = Class(...)`, add each argument as well."""
         if not (place := self.names.resolve(module, assignment.name)):
             return
         sites[place].append(Site(module, assignment))
@@ -264,7 +264,7 @@ class Constants:
         return {self.names.name_of(it): it for it in self._sites if not _is_data(it.name)}
 
     def steady(self) -> dict[str, QualifiedName]:
-        """Those of them that nothing varies."""
+        """The assigned names that the model does not change as it runs."""
         return {name: it for name, it in self.assigned().items() if self.is_steady(it)}
 
     # Values

@@ -43,7 +43,7 @@ class OverwrittenValue(WrongName):
 
 @dataclass
 class _Watched:
-    """A value that the user gave, and the objects in which the model may keep it."""
+    """A value that the user gave, and the modules, instances and dicts that may hold it."""
 
     name: str
     value: Any

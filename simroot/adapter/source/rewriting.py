@@ -143,7 +143,7 @@ class Rewriter(ast.NodeTransformer):
 
 
 def _main_functions(script: ast.Module) -> list[ast.FunctionDef]:
-    """Those that run a simulation, and those that the top level calls for their effect alone."""
+    """The functions that run a simulation, or that the top level calls only for their effect."""
     functions = [it for it in script.body if isinstance(it, ast.FunctionDef)]
     top_level = [node for it in script.body if it not in functions for node in ast.walk(it)]
     statements = [it.value for it in top_level if isinstance(it, ast.Expr)]

@@ -92,5 +92,5 @@ def to_send(answer: Answer | None) -> Sent:
 
 
 def received(sent: Replication | SentError) -> Answer:
-    """The answer that `to_send` was given."""
+    """Undo `to_send`: the replication, or the error, which is returned and not raised."""
     return sent.restored() if isinstance(sent, SentError) else sent

@@ -50,7 +50,7 @@ class Mismatch(NamedTuple):
 
 
 def differing(one: Outputs, other: Outputs, names: Iterable[str]) -> set[str]:
-    """Those of `names` in which two replications differ."""
+    """The outputs among `names` in which two replications differ."""
     return {name for name in names if not _same(one.get(name, math.nan), other.get(name, math.nan))}
 
 
