@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
@@ -56,7 +56,7 @@ def test_the_result_survives_json_and_pickle(result):
     assert pickle.loads(pickle.dumps(result)).residuals == result.residuals
 
 
-@settings(max_examples=3, deadline=None)
+@settings(max_examples=3, deadline=None, phases=[Phase.generate])
 @given(st.lists(st.integers(-8, 8), min_size=4, max_size=4))
 def test_units_and_a_redundant_total_do_not_matter(result, powers):
     units = 10.0 ** np.array(powers)

@@ -118,7 +118,8 @@ def _has_joined(challenger: Inference, best: Inference) -> bool:
         gap @ each.information @ gap * each.residual.size / max(each.replication_noise, 1)
         for each in (challenger.local, best.local)
     ]
-    return max(distances) < gap.size / 2
+    # Along a flat direction every point would seem near.
+    return not best.local.flat.any() and max(distances) < gap.size / 2
 
 
 def _is_better(challenger: Inference, best: Inference) -> bool:
