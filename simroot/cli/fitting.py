@@ -18,6 +18,5 @@ def fit(flags: dict[str, Any], typed: list[str]) -> Exit:
     question = Question(flags)
     observed = question.options.pop("observed", {}) | given
     if "data" in question.options:
-        table = DataFile(question.options["data"])
-        table.extra, observed = observed, table
+        observed = DataFile(question.options["data"], extra=observed)
     return solve(fit_model, question, typed, observed=observed)

@@ -19,7 +19,8 @@ from simroot.study.observed_values import cell_number
 
 #: What a spreadsheet, or pandas, calls a row that sums up the others.
 SUMMARY_LABEL = re.compile(
-    r"(.* )?((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|average|avg|mean)( .*|:)?|all",
+    r"(.* )?((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|average|avg|mean)( .*|:)?"
+    r"|(all|overall|median|min(imum)?|max(imum)?|count|std|std?[ .]*dev|mittelwert|moyenne)[.:]?",
     re.IGNORECASE,
 )
 #: A total may differ from the sum of rounded cells by this share.
@@ -35,8 +36,6 @@ class PeriodTable:
         self, source: str, columns: Mapping[str, Sequence[Any]], rows: Sequence[Any]
     ) -> None:
         self.source, self.columns, self.rows = source, columns, rows
-        #: Figures that were given beside the table, which replace its columns.
-        self.extra: dict[str, Any] = {}
 
     @classmethod
     def of_frame(cls, frame: Any) -> PeriodTable:
@@ -90,7 +89,7 @@ class PeriodTable:
         if gaps := sum(int(np.isnan(values).sum()) for values in series.values()):
             notices.append(Notice(f"{self.source}: leaving out empty cells ({gaps:,})."))
         unused = [name for name in outputs if name not in used.values()]
-        return series | self.extra, notices + self._ignoring(ignored, unused)
+        return series, notices + self._ignoring(ignored, unused)
 
     def _numbers(self, heading: str, read: Callable[[Any], float]) -> Array:
         values = np.empty(len(self.rows))
@@ -146,7 +145,8 @@ class PeriodTable:
                 i for i, cell in enumerate(cells) if isinstance(cell, str) and cell in summaries
             ]
             if 0 < len(found) <= len(cells) / 2:
-                raise self._summary_row(found[0], f"is labelled {cells[found[0]]!r}")
+                why = f"is labelled {cells[found[0]]!r}"
+                raise self._summary_row(found[0], why, " If it is a period, reword the label.")
 
     def _refuse_totals(self, values: Array) -> None:
         """Refuse a first or last row that is the sum of the others, whatever its label."""
@@ -159,8 +159,8 @@ class PeriodTable:
             if everywhere or np.any(adds_up & (terms >= TELLING_TERMS)):
                 raise self._summary_row(index, "is the sum of the other rows")
 
-    def _summary_row(self, index: int, why: str) -> ValueError:
+    def _summary_row(self, index: int, why: str, otherwise: str = "") -> ValueError:
         return ValueError(
             f"{self._place(index)}: it {why}, so it seems to hold totals and not one period. "
-            "Remove that row."
+            f"Remove that row.{otherwise}"
         )

@@ -25,6 +25,21 @@ def test_a_file_a_workbook_and_a_config_give_one_answer(folder, answer):
         assert answer(f"{FIT} {source}")["params"] == clean["params"]
 
 
+@pytest.mark.parametrize(
+    ("text", "y"),
+    [
+        ("date,y,w\n2024-01-01,,\n2024-01-02,6,4.5\n2024-01-03,7,4.5\n", 6.5),
+        ("Ward,North\nBeds,12\n\ny,w,2023\n6,4.5,1\n7,4.5,2\n", 6.5),
+        ('y,w\n"1,204",4.5\n996,4.5\n', 1100),
+        ("y;w\n1.204;4,5\n996;4,5\n", 1100),
+    ],
+)
+def test_the_header_and_the_thousands_are_recognised(folder, answer, text, y):
+    (folder / "days.csv").write_text(text)
+    found = answer(f"{FIT} --data days.csv --max-replications 2", status=3)
+    assert found["targets"] == {"y": y, "w": 4.5}
+
+
 def test_flags_and_a_config_give_figures_with_errors(folder, answer):
     (folder / "fit.toml").write_text('[observed]\ny = { value = 6, error = 0.1 }\nw = "9+-1"\n')
     found = answer(f"{FIT} --config fit.toml --observed w=4.5±0.1")
@@ -51,6 +66,10 @@ def test_a_mismatch_exits_with_3_and_still_gives_the_best_values(folder, run):
         (CLEAN + ",24,18\n", "row 6: it is the sum"),
         ("y,w,Slope\n6,4,2\n7,5,3\n", "Slope names an input"),
         ("name,mon,tue\ny,6,7\nw,4,5\n", "a column for each output"),
+        ("y,w\n", "has no values"),
+        (CLEAN + "Median,6,4.5\n", "row 6: it is labelled 'Median'"),
+        ('y,w\n"6,020",4.5\n5.95,4.4\n', "ambiguous"),
+        ('y,w\n"6,020","4,530"\n"5,950","4,440"\n', "ambiguous"),
         ("y;w\n6.020;4.530\n5.950;4.440\n", "ambiguous"),
     ],
 )

@@ -11,15 +11,12 @@ from pathlib import Path
 
 from simroot.cli.files.encoding import MAX_BYTES, decode, read_bytes
 from simroot.cli.files.workbook import is_workbook, read_workbook, split_sheet_name
-from simroot.cli.numerals import Notation, StoredNumber, is_numeral
+from simroot.cli.numerals import Notation, StoredNumber
 
 #: A row's number as a spreadsheet shows it, and its cells.
 Record = tuple[int, list[str]]
 #: Says whether a row is the header, given its cells and those of the next row that has any.
 HeaderTest = Callable[[list[str], list[str]], bool]
-
-#: The limit for a file of observations: 100,000 rows of 20 columns at full precision.
-MAX_DATA_BYTES = 40_000_000
 
 #: No title is longer than this many lines, and looking further would make a wrong file slow.
 MAX_TITLE_LINES = 200
@@ -34,23 +31,12 @@ INVISIBLE = "".join(map(chr, range(33))) + "\xa0\u2007\u2009\u200b\u202f\u3000\u
 CODE_FENCE = "```"
 
 
-def heads_numbers(cells: list[str], below: list[str]) -> bool:
-    """Whether a row holds several headings, with a number below one of them."""
-    return sum(map(bool, cells)) > 1 and _is_text_above_number(cells, below)
-
-
-def _is_text_above_number(cells: list[str], below: list[str]) -> bool:
-    numbers_below = any(cell and is_numeral(it) for cell, it in zip(cells, below, strict=False))
-    return numbers_below and not any(map(is_numeral, cells))
-
-
 class Sheet:
     """The table in a CSV file, in a workbook's first sheet, or in `FILE.xlsx:SHEET`.
 
     Args:
         path: The file.
         header_tests: Ways to recognise the header, the surest first. Rows above it are a title.
-            The default suits a table of numbers.
         wanted: What the header should name, for the message when there is none.
         max_bytes: The largest CSV file to accept. Workbooks have a limit of their own.
     """
@@ -58,8 +44,8 @@ class Sheet:
     def __init__(
         self,
         path: Path,
-        header_tests: Sequence[HeaderTest] = (heads_numbers, _is_text_above_number),
-        wanted: str = "each column",
+        header_tests: Sequence[HeaderTest],
+        wanted: str,
         max_bytes: int = MAX_BYTES,
     ) -> None:
         self.path = path
