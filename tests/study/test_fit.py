@@ -224,3 +224,21 @@ def test_bad_data_is_refused_with_its_cause(observed, cause):
 def test_an_integer_parameter_is_refused():
     with pytest.raises(ValueError, match="real parameters only"):
         fit(days(), {"level": Param(1, integer=True)})
+
+
+def test_a_curved_output_does_not_make_the_interval_too_narrow():
+    found = fit(
+        {"rate": {"value": 0.5, "error": 0.08}}, {"gap": 2.0}, lambda gap: {"rate": 1 / gap}
+    )
+    assert found.half_width[0] == pytest.approx(1.96 * 0.08 * 2**2, rel=0.05)
+
+
+def test_a_start_on_a_gentle_slope_is_not_taken_for_a_mismatch():
+    def callers(rng, patience):
+        lost = rng.exponential(patience, 100) < rng.exponential(2, 100)
+        return {"lost": lost.mean(), "early": lost[:50].mean()}
+
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame([callers(rng, 2.0) for _ in range(10)])
+    found = fit(table, {"patience": Param(300, low=0)}, callers)
+    assert found.converged and found.params["patience"] == pytest.approx(2, abs=0.4)

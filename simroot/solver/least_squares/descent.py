@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroot.core.arrays import Array
+from simroot.core.arrays import Array, Mask
 from simroot.errors import ModelError
 from simroot.solver.least_squares.inference import Inference
 from simroot.solver.least_squares.line_search import line_search
@@ -55,6 +55,8 @@ LONGER = 2.5
 SPARE = 1.15
 #: The second difference, over the first, at which a secant is off by about 5%.
 WIDEST_BEND = 0.3
+#: Beyond this, an axis spans a peak or reaches a plateau, and says little of the slope.
+OVERLONG_BEND = 0.75
 #: A step is at most so many strides long, which multiplies a parameter by about five.
 LONGEST_STEP = 6.0
 #: The first is shorter, as the first Jacobian is the roughest.
@@ -117,8 +119,11 @@ class Descent:
             noise = _noise(inference)
             bold = local.step(*self._room(), self._trust, explore=True)
             promise = local.misfit() - local.misfit(bold)
-            far = promise > max(_zone(local, noise), SLIGHT_GAIN * local.misfit())
-            widening = self._choose_spans(local)
+            # Up a long, gentle slope the gain is slight only because the step is cut short.
+            cut_short = np.linalg.norm(step / local.stride) > self._trust / 2
+            slight = promise < SLIGHT_GAIN * local.misfit() and not cut_short
+            far = promise > _zone(local, noise) and not slight
+            widening = self._choose_spans(local, far)
             enough = local.count >= least_replications(local.residual.size)
             settled = enough and not far and not widening
             located = settled and _holds(local, step, noise)
@@ -132,6 +137,9 @@ class Descent:
             if far and (local.curvature_error(bold) > promise / 10 or _reach(local, bold) > 2):
                 self._x, trust = line_search(self._sampler, local, *self._room(), self._trust)
                 self._trust = min(trust, LONGEST_STEP)
+                # A parameter that has shrunk is likely to act on a smaller scale.
+                shrunk = self._x / local.x
+                self._span = self._span * np.where((shrunk > 0) & (shrunk < 1), shrunk, 1)
             elif not widening:
                 self._trust = min(2 * self._trust, LONGEST_STEP) if far else self._trust
                 move = step if enough and not far else bold
@@ -139,7 +147,7 @@ class Descent:
             self._rounds = [
                 it for it in self._rounds if enough and _holds(local, self._x - it.centre.x, noise)
             ]
-            self._plan(local, wanted, shortfall, grow=not far and not widening)
+            self._plan(local, wanted, shortfall, not far and not widening, located)
             self._latest = None
 
     def _linearise(self) -> Linearisation:
@@ -170,11 +178,15 @@ class Descent:
                 return Linearisation(self._rounds, self._data, widest)
             for axis, secant in zip(axes, secants, strict=True):
                 if isinstance(secant, ModelError):
-                    failure, reach = secant, np.abs(axis.half)
-                    blamed = reach / self._span >= np.max(reach / self._span) / 2
-                    self._span = np.where(blamed, reach / SPAN_GROWTH, self._span)
+                    failure, blamed = secant, self._blamed(axis.half)
+                    self._span = np.where(blamed, np.abs(axis.half) / SPAN_GROWTH, self._span)
                     self._failed_at = np.where(blamed, self._span, self._failed_at)
         raise failure
+
+    def _blamed(self, half: Array) -> Mask:
+        """The parameters that make up most of an axis."""
+        reach = np.abs(half) / self._span
+        return reach >= reach.max() / 2
 
     def _affordable(self) -> tuple[list[int], int]:
         """The planned sample, or most of what the budget has left if that is still worth having."""
@@ -198,16 +210,21 @@ class Descent:
         low, high = (self._x + TOWARD_BOUND * (end - self._x) for end in self._bounds())
         return low, high
 
-    def _choose_spans(self, local: Linearisation) -> bool:
+    def _choose_spans(self, local: Linearisation, far: bool) -> bool:
         """Set how far the next axes may reach. Returns whether one is still too short."""
         alone = LEAST_SIGNAL / np.sqrt(np.diag(local.information))
         before, size = self._span, RELATIVE_SPAN * np.abs(self._x)
         wider = np.minimum(np.maximum(size, 3 * alone), SPAN_GROWTH * before)
+        # Near the fit, a long axis that bends is one along a curved valley, and needs its length.
+        for half in local.axes[far & (local.relative_bends()[0] > OVERLONG_BEND)]:
+            wider = np.where(self._blamed(half), np.minimum(wider, np.abs(half) / 2), wider)
         self._span = np.minimum(wider, np.minimum(np.maximum(self._widest, size), self._failed_at))
         idle = np.diag(local.information) * (SPAN_GROWTH * before) ** 2 < LEAST_SIGNAL**2
         return bool(np.any(idle & (self._span > before)))
 
-    def _plan(self, local: Linearisation, wanted: float, shortfall: Array, grow: bool) -> None:
+    def _plan(
+        self, local: Linearisation, wanted: float, shortfall: Array, grow: bool, located: bool
+    ) -> None:
         """Choose the next iteration's axes and sample sizes."""
         strengths = np.maximum(local.strengths, 0)
         directions = local.directions / local.scale[:, None]
@@ -215,8 +232,10 @@ class Descent:
         # Even with no help from common random numbers, this signal stands out in a usual sample.
         signal = math.sqrt(local.replication_noise) / 2
         least = least_replications(local.residual.size)
+        bends, rises = local.relative_bends()
+        # Only an axis whose length was set by the signal says whether that is too large.
+        bend = np.max(bends * (rises > min(self._signal, signal) / 2))
         if not grow:
-            bend = local.relative_bend(min(self._signal, signal))
             if local.count < least and bend < SEARCH_SIGNAL * WIDEST_BEND:
                 signal *= SEARCH_SIGNAL
             self._signal = max(signal, LEAST_SIGNAL)
@@ -230,7 +249,6 @@ class Descent:
         needed, most = np.zeros_like(pooled), USUAL_SECANT
         if local.count >= least:
             needed, most = pooled * shortfall, max(GROWTH * int(local.sizes.max()), USUAL_SECANT)
-            bend = local.relative_bend(self._signal)
             shorter = min(math.sqrt(needed.max() / USUAL_SECANT), WIDEST_BEND / max(bend, 1e-9))
             signal = min(signal, self._signal * np.clip(shorter, 1 / 2, 2))
             needed = needed * max(self._signal / max(signal, LEAST_SIGNAL), 1)
@@ -239,7 +257,7 @@ class Descent:
         sizes = np.maximum(SPARE * needed, USUAL_SECANT) - pooled * kept / local.count
         self._sizes = np.ceil(np.clip(sizes, FIRST_SECANT, most)).astype(int)
         goal = max(min(SPARE * wanted, GROWTH * local.count), least)
-        self._total = math.ceil(max(goal - kept, local.count / 4))
+        self._total = math.ceil(max(goal - kept, 0 if located else local.count / 4))
 
 
 def _noise(inference: Inference) -> float:

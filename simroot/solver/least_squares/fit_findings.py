@@ -12,6 +12,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.core.options import option
 from simroot.solver.findings import NoNoise, listed
 from simroot.solver.least_squares.inference import MISMATCH_LEVEL, Inference
+from simroot.solver.least_squares.linearisation import FLAT
 from simroot.solver.least_squares.precision import FitRule, tolerance
 from simroot.solver.solution import Finding, Labels, Reading
 from simroot.stats.arithmetic import ratio
@@ -33,7 +34,7 @@ def findings_of(inference: Inference, reading: Reading, rule: FitRule) -> list[F
         found.append(_misfit(inference, reading))
     if local.flat.any():
         moves = np.linalg.norm(local.jacobian * local.scale, axis=0) ** 2
-        idle = local.flat & (np.diag(local.net_information) * local.scale**2 < 2) | (moves == 0)
+        idle = local.flat & (np.diag(local.net_information) * local.scale**2 < FLAT) | (moves == 0)
         found.append(Unidentified(_indices(idle), _indices(local.flat & ~idle)))
     found += [
         AtBound(index, "lower" if inference.at_low[index] else "upper", float(inference.x[index]))

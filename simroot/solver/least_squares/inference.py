@@ -93,7 +93,7 @@ class Inference:
 
     @cached_property
     def half_width(self) -> Array:
-        """Half the width of each interval. It is infinite for a parameter that is flat."""
+        """Half of each interval: infinite for a parameter that the data does not identify."""
         local = self.local
         degrees = 1 / (1 / max(self._degrees - self.spare, 1) + 2 * self.slope_errors)
         critical = t_quantile(self._confidence, np.maximum(degrees, 1))

@@ -24,6 +24,10 @@ FEIGNED = 0.3
 FLAT = 2.0
 #: A parameter belongs to a flat direction if it makes up more than this share of its length.
 FLAT_SHARE = 0.1
+#: A squared second difference counts only beyond so many times what noise alone would give it.
+BEND_NOISES = 2.5
+#: The share of a secant's rise that is put down to its bend at most: that of 1/x over ±50%.
+MOST_STEEPENING = 0.25
 #: A penalty that holds a step still along a flat direction, as a multiple of the largest slope.
 FROZEN = 10.0
 
@@ -62,9 +66,9 @@ class Linearisation:
         self.axes = halves[-self.x.size :]
         root, length = np.sqrt(self.sizes), np.linalg.norm(halves, axis=0)
         self.duals = np.linalg.pinv(root[:, None] * halves / length).T * root[:, None] / length
-        self.slopes = np.array([secant.rises.mean(0) for secant in self.secants]).T @ self.duals
+        rises = np.array([secant.rises.mean(0) for secant in self.secants]).T
 
-        moved = np.vstack([it.rows + self.slopes @ (self.x - it.x) for it in centres])
+        moved = np.vstack([it.rows + rises @ self.duals @ (self.x - it.x) for it in centres])
         defined = np.isfinite(moved)
         #: Simulated less observed, in the figures' own units. NaN where the model gave nothing.
         self.difference = ratio(np.where(defined, moved, 0).sum(0), defined.sum(0), np.nan)
@@ -72,6 +76,7 @@ class Linearisation:
         self._estimate_covariances(np.vstack([it.seen for it in centres]).astype(float))
         self._choose_weights()
         self.residual = self.whiten @ np.nan_to_num(self.difference)
+        self.slopes = rises * [self._tangent_share(it) for it in self.secants] @ self.duals
         self.jacobian = self.whiten @ self.slopes
         self._find_flat_directions(widest)
 
@@ -99,6 +104,17 @@ class Linearisation:
             )
         else:
             self.whiten, self.noisy = np.diag(self.plain_weights), self.plain_weights > 0
+
+    def _tangent_share(self, secant: Secant) -> float:
+        """The harmonic mean of a secant's two halves, over their arithmetic mean.
+
+        Along a curve like 1/x or exp(x), a secant is steeper than the tangent, and would make the
+        intervals too narrow. The harmonic mean is exact for the first, and close for the others.
+        """
+        rise = self.whiten @ secant.rises.mean(0)
+        bends = ratio(secant.bends @ (rise @ self.whiten), rise @ rise)
+        square = bends.mean() ** 2 - bends.var(ddof=1) / len(bends)
+        return 1 - float(np.clip(square, 0, MOST_STEEPENING))
 
     def _find_flat_directions(self, widest: Array) -> None:
         #: The squared error of each secant's mean rise, summed over the whitened figures.
@@ -186,17 +202,16 @@ class Linearisation:
         shares = np.einsum("ij,ij->i", self.duals, [secant.half for secant in self.secants])
         return float(np.sum((self.whiten @ (ratio(along**2, shares) @ bends)) ** 2))
 
-    def relative_bend(self, signal: float) -> float:
-        """The largest second difference that stands out from noise, over its first difference.
-
-        Only axes whose length was set by `signal` count.
-        """
-        ratios = [0.0]
-        for secant in self.rounds[-1].secants:
-            rise, bend = (np.sum((self.whiten @ it.mean(0)) ** 2) for it in secant[1:])
-            if rise > signal**2 / 4:
-                ratios.append((bend - 2 * self._noise(secant.bends)) / rise)
-        return float(np.sqrt(max(ratios)))
+    def relative_bends(self) -> tuple[Array, Array]:
+        """For each of `axes`, its second difference beyond noise over its first, and that first."""
+        newest = self.rounds[-1].secants
+        rises, bends = np.transpose(
+            [[np.sum((self.whiten @ it.mean(0)) ** 2) for it in each[1:]] for each in newest]
+        )
+        clear = np.maximum(
+            bends - BEND_NOISES * np.array([self._noise(it.bends) for it in newest]), 0
+        )
+        return np.sqrt(clear / np.maximum(rises, FLAT)), np.sqrt(rises)
 
 
 def _centred(rows: Array) -> Array:

@@ -118,8 +118,9 @@ def _has_joined(challenger: Inference, best: Inference) -> bool:
         gap @ each.information @ gap * each.residual.size / max(each.replication_noise, 1)
         for each in (challenger.local, best.local)
     ]
-    # Along a flat direction every point would seem near.
-    return not best.local.flat.any() and max(distances) < gap.size / 2
+    # Where the figures hardly move, every point would seem near by that measure alone.
+    beside = np.abs(gap) < np.minimum(np.abs(challenger.local.x), np.abs(best.x)) / 2
+    return bool(beside.all() and max(distances) < gap.size / 2)
 
 
 def _is_better(challenger: Inference, best: Inference) -> bool:

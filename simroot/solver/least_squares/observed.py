@@ -36,7 +36,7 @@ class ObservedFigures:
 
     @cached_property
     def counts(self) -> Array:
-        """The periods in which each figure was observed."""
+        """How many periods (rows of the data) have a value for each figure."""
         return np.isfinite(self.periods).sum(0)
 
     @cached_property
