@@ -63,7 +63,7 @@ def intervals(size, seeds):
     means, held = np.linspace(LEAST, 1.25 * LEAST, size).tolist(), Counter()
     for seed in seeds:
         found = simroot.compare(model, scenarios(means), seed=seed)
-        held.update({name: holds(found, name, means) for name in found.rows[0]["outputs"]})
+        held.update({it: int(holds(found, it, means)) for it in found.rows[0]["outputs"]})
     for name, count in held.items():
         print(f"{size} scenarios, {name}: all intervals held in {count} of {len(seeds)}")
 

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import simroot
-from simroot.display.axes import GREEN, GREY
+from simroot.display.axes import BLUE, GREEN, GREY, ORANGE
 from simroot.display.report import check_report
 from tests.benchmarks.problems import coupled, products
 
@@ -194,3 +194,20 @@ def test_an_evaluation_has_a_report(opened):
     page = opened(simroot.evaluate(lambda rng: {"wait": rng.normal(5, 0.01)}, seed=1))
     assert page.inner_text("header .words").startswith(("wait is 5.00", "wait is 4.99"))
     assert page.locator("tbody tr").count() == 1
+
+
+def test_a_fit_shows_observed_against_simulated_and_marks_the_misfit(opened):
+    name = "<i>$b$</i>"
+    values = {"a": 2.0, name: 3.0, "c": 2.0, "d": 2.0}
+    observed = {key: {"value": value, "error": 0.2} for key, value in values.items()}
+    found = simroot.fit(lambda x: dict.fromkeys(values, x), {"x": 1.0}, observed, seed=1)
+    page = opened(found)
+    assert page.inner_text("h1") == "The model does not fit the data."
+    assert f"{name} is 2.25 against 3" in page.inner_text("header")
+    assert page.locator("i").count() == 0
+    assert page.locator("#outputs figcaption").all_inner_texts() == list(values)
+    assert {"observed", "simulated"} <= set(page.locator("#outputs svg text").all_text_contents())
+    far, near = (page.locator(f'#misfits path[style*="fill: {it}"]') for it in (ORANGE, BLUE))
+    assert (far.count(), near.count()) == (1, 3)
+    widths = [bars.first.bounding_box()["width"] for bars in (far, near)]
+    assert widths[0] == pytest.approx(3 * widths[1], rel=0.02)
