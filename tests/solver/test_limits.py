@@ -56,7 +56,7 @@ def test_a_target_that_holds_at_the_bound(targets, sign, answer, side):
 def test_an_output_that_never_leaves_zero(targets):
     from_zero, unclear = (solve(lambda x: 0, 2, targets, (low, 3), noise=0) for low in (0, 1))
     assert from_zero.converged and from_zero.params["x.0"] == 3
-    assert unclear.status == "flat" and "which end is the tight one" in unclear.message
+    assert unclear.status == "flat" and "cannot tell whether more or less" in unclear.message
 
 
 @pytest.mark.parametrize("targets", [[">=7"], [">=1", ">=7"]])
