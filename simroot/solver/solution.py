@@ -15,7 +15,7 @@ from simroot.solver.problem import Problem, StoppingRule
 from simroot.stats.intervals import Estimate, t_quantile
 
 
-class PointSample(Protocol):
+class ResidualSample(Protocol):
     """The replications at one point: their number, mean residuals and standard errors."""
 
     @property
@@ -39,7 +39,7 @@ class Reading(NamedTuple):
         return cls(x, value, value - half_width, value + half_width)
 
     @classmethod
-    def student(cls, x: Array, sample: PointSample, target: Array, confidence: float) -> Reading:
+    def student(cls, x: Array, sample: ResidualSample, target: Array, confidence: float) -> Reading:
         """The means of `sample` with Student intervals, which are infinite for one replication."""
         error = sample.error if sample.count > 1 else np.full_like(target, np.inf)
         half_width = t_quantile(confidence, sample.count - 1) * error
