@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,6 +17,8 @@ from simroot.solver.optimize.surrogate import Surrogate
 #: What a unit of shortfall weighs against the cost's change across the stencil: enough to come
 #: first, and little enough for the quadratic programs to stay well conditioned.
 PENALTY = 1e3
+#: The same for a cost above the cap, which comes before any shortfall.
+BARRIER = 1e7
 #: A shortfall below this is the numerical optimizer's error.
 NEGLIGIBLE = 1e-5
 #: Real steps stay so far inside a linear inequality, in radii, so that rounding cannot cross it.
@@ -24,7 +26,7 @@ INSIDE = 1e-9
 #: The step of a numerical derivative, in radii.
 DELTA = 1e-5
 #: Whole-number moves that are all evaluated. Of more, only the most promising few are.
-MOVES_EVALUATED, MOVES_SHORTLISTED = 250, 48
+MOVES_EVALUATED, MOVES_SHORTLISTED = 250, 24
 #: With whole and real parameters, so many of the roundings that are most in doubt are reversed.
 ROUNDINGS_REVERSED = 3
 
@@ -51,6 +53,10 @@ class Minimizer:
         reach = np.where(self._whole, np.ceil(steps - NEGLIGIBLE), steps)
         self._box = np.clip(space.ends, -reach / space.radius, reach / space.radius)
         self._base = self.model.surface(np.zeros((1, reach.size)))[0, 0, 0]
+        axes = np.eye(reach.size)
+        #: The faces of the region and of the box together.
+        self._walls = np.vstack([self._rows, -axes, axes]).T
+        self._heights = np.concatenate([self._ceilings, -self._box[0], self._box[1]])
 
     def best(self, *hints: Design) -> Design:
         """The best design, found from the best of those that were run and of the `hints`."""
@@ -66,7 +72,7 @@ class Minimizer:
             found = [self._descended(start)]
         else:
             relaxed = self._relaxed(start, np.ones_like(self._whole))
-            found = [self._descended(self._polished(u)) for u in (start, *self._rounded(relaxed))]
+            found = [self._descended(self._polished(u)) for u in self._rounded(relaxed, start)]
         return self.ranked([designs[known], *map(self._space.design, found)])[0]
 
     def neighbours(self, design: Design) -> list[Design]:
@@ -90,19 +96,17 @@ class Minimizer:
 
     def values(self, u: Array) -> Array:
         """The penalized cost of each row of `u`."""
-        return self._penalized(u, *self.predict(u))
+        outside = np.max(u @ self._walls - self._heights, axis=1)
+        return self._penalized(*self.predict(u)) + PENALTY * BARRIER * _excess(outside)
 
     def _shortfall(self, slack: Array) -> Array:
         slack = np.where(slack > -NEGLIGIBLE, 0.0, slack)
         return np.max(-slack / self.units, axis=1, initial=0.0)
 
-    def _penalized(self, u: Array, cost: Array, slack: Array) -> Array:
-        shortfall = self._shortfall(slack)
-        outside = np.hstack([u @ self._rows.T - self._ceilings, self._box[0] - u, u - self._box[1]])
-        over = (cost - self.cap) / self._scale
-        barred = [np.where(it > NEGLIGIBLE, 1 + it, 0) for it in (outside, over)]
-        penalty = shortfall + (shortfall > 0) + 1e6 * barred[0].sum(axis=1) + 1e4 * barred[1]
-        return (cost - self._base) / self._scale + PENALTY * penalty
+    def _penalized(self, cost: Array, slack: Array) -> Array:
+        shortfall, over = self._shortfall(slack), _excess((cost - self.cap) / self._scale)
+        penalty = PENALTY * (shortfall + (shortfall > 0)) + BARRIER * over
+        return (cost - self._base) / self._scale + penalty
 
     def _relaxed(self, start: Array, free: Mask) -> Array:
         """The best point if the `free` coordinates are real, by sequential quadratic programming.
@@ -152,20 +156,27 @@ class Minimizer:
                     "fun": lambda z: table(z.tobytes())[0][1:],
                     "jac": lambda z: table(z.tobytes())[1][1:],
                 },
-                options={"maxiter": 40, "ftol": 1e-6},
+                options={
+                    "maxiter": 40,
+                    "ftol": 1e-2 if self._whole[free].any() else NEGLIGIBLE / 2,
+                },
             )
         return point(found.x) if np.isfinite(found.x).all() else start
 
     def _polished(self, u: Array) -> Array:
         return self._relaxed(u, ~self._whole)
 
-    def _rounded(self, u: Array) -> list[Array]:
-        radius = self._space.radius
-        nearest = np.where(self._whole, np.round(u * radius) / radius, u)
+    def _rounded(self, u: Array, start: Array) -> Iterator[Array]:
+        """`start`, and the ways to round `u` that differ from it in some whole number."""
+        radius, whole = self._space.radius, self._whole
+        nearest = np.where(whole, np.round(u * radius) / radius, u)
         off = (u - nearest) * radius
-        doubtful = np.argsort(-np.abs(off))[: 0 if self._whole.all() else ROUNDINGS_REVERSED]
+        doubtful = np.argsort(-np.abs(off))[: 0 if whole.all() else ROUNDINGS_REVERSED]
         steps = np.diag(np.sign(off) / radius)
-        return [nearest, *(nearest + steps[k] for k in doubtful if abs(off[k]) > NEGLIGIBLE)]
+        yield start
+        for point in (nearest, *(nearest + steps[k] for k in doubtful if abs(off[k]) > NEGLIGIBLE)):
+            if np.any(np.abs(point - start)[whole] * radius[whole] > 0.5):
+                yield point
 
     def _descended(self, u: Array) -> Array:
         """Make the best whole-number move, for as long as one helps."""
@@ -181,18 +192,30 @@ class Minimizer:
     def _moved(self, u: Array) -> Array:
         """The points one move from `u`. Many moves are screened as if their steps added up."""
         moves = _moves(int(self._whole.sum()))
-        points = u + moves @ self._singles
-        if len(moves) <= MOVES_EVALUATED:
-            return points
-        predicted = self.predict(np.vstack([u, u + self._singles]))
-        cost, slack = (it[0] + moves @ (it[1:] - it[0]) for it in predicted)
-        return points[np.argsort(self._penalized(points, cost, slack))[:MOVES_SHORTLISTED]]
+        if len(moves) > MOVES_EVALUATED:
+            singles = u + self._singles
+            moves = moves[
+                np.all(self._climbs <= self._heights - u @ self._walls + NEGLIGIBLE, axis=1)
+            ]
+            predicted = self.predict(np.vstack([u, singles]))
+            cost, slack = (it[0] + moves @ (it[1:] - it[0]) for it in predicted)
+            moves = moves[np.argsort(self._penalized(cost, slack))[:MOVES_SHORTLISTED]]
+        return u + moves @ self._singles
+
+    @cached_property
+    def _climbs(self) -> Array:
+        """How far each move goes toward each wall."""
+        return _moves(int(self._whole.sum())) @ (self._singles @ self._walls)
 
     @cached_property
     def _singles(self) -> Array:
         """A step up of each integer, and then a step down of each."""
         steps = np.diag(1 / self._space.radius)[self._whole]
         return np.vstack([steps, -steps])
+
+
+def _excess(amount: Array) -> Array:
+    return np.where(amount > NEGLIGIBLE, 1 + amount, 0.0)
 
 
 @lru_cache(maxsize=8)

@@ -21,8 +21,8 @@ AIM = 0.6
 EFFORT = 25
 #: Pairs are begun once the base's bound leaves a slack of this share of its own width.
 SPARE = 0.08
-#: Each look at the pairs has this many times the last, as a look costs more than they do.
-PAIR_GROWTH = 2
+#: The pairs at the first look, and their growth. Fewer could not show the tail of a difference.
+FIRST_PAIRS, PAIR_GROWTH = 100, 2
 
 
 class PairingPlan:
@@ -69,7 +69,7 @@ class PairingPlan:
                 return False
             proofs.look(base, EFFORT / self._room**2, planned=True)
             return True
-        bounds = self._slacks(proofs.of[base].bounds)
+        bounds = model.link.slack(proofs.of[base].bounds[:, : model.problem.limits])
         width = np.maximum(bounds[0] - bounds.min(axis=0), 1e-30)
 
         def spare(design: Design) -> float:
@@ -85,7 +85,7 @@ class PairingPlan:
             size = PAIR_GROWTH * proofs.of[design].record.count
             proofs.look(*((design, size) if self._pairs_help(design, base) else (base, 0)))
         elif spare(candidate) > SPARE and candidate not in proofs.of:
-            proofs.look(candidate, base=base)
+            proofs.look(candidate, FIRST_PAIRS, base)
         else:
             proofs.look(base)
         return True
@@ -111,13 +111,8 @@ class PairingPlan:
     def _pairs_help(self, design: Design, base: Design) -> bool:
         """Whether more pairs would close the gap sooner than more replications of the base."""
         pairs, level = self._proofs.of[design], self._proofs.of[base]
-        assert pairs.bounds is not None and level.bounds is not None
         evidence = self._model.evidence
         apart, alone = (evidence.slack_bounds(it - it[0])[0] for it in (pairs.bounds, level.bounds))
         least = evidence.slack_bounds(pairs.bounds + level.bounds)[0]
         j = np.argmin(least / np.maximum(-apart - alone, 1e-30))
         return bool(-apart[j] / (2 * pairs.record.count) > -alone[j] / level.record.count)
-
-    def _slacks(self, bounds: Array | None) -> Array:
-        assert bounds is not None
-        return self._model.link.slack(bounds[:, : self._model.problem.limits])

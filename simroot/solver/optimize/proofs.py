@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Proof:
     stage: int = FIRST_LOOK - 1
     runs: PooledRuns = PooledRuns()
     #: Rows of the residuals or differences and their bounds, which hold at all looks at once.
-    bounds: Array | None = None
+    bounds: Array = field(default_factory=lambda: np.empty(0))
     #: The same for the residuals, at the look that passed.
     passed: Array | None = None
 
@@ -124,7 +124,6 @@ class Proofs:
 
     def _judge(self, design: Design, proof: Proof) -> None:
         level = self.of[proof.base] if proof.base else proof
-        assert proof.bounds is not None and level.bounds is not None
         bounds = proof.bounds + level.bounds if proof.base else proof.bounds
         enough = level.record.filled[: self._evidence.problem.limits] >= sample_size(FIRST_LOOK)
         if np.all(enough & (self._evidence.slack_bounds(bounds)[0] >= 0)):

@@ -247,6 +247,10 @@ class Screening:
             return False
         hoped = np.maximum(estimate.slack + estimate.slack_error, LEAST_AMPLE)
         proofs.look(design, float(np.max(EARLIEST_Z * model.spread / hoped)) ** 2)
+        if design not in proofs.safe and np.all(
+            self._evidence.slack_bounds(proofs.of[design].bounds).sum(axis=0) > 0
+        ):
+            proofs.look(design)  # a single look seldom changes the choice, which is slow to make
         return True
 
     def _measured(self) -> bool:

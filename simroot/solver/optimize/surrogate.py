@@ -95,8 +95,8 @@ class Surrogate:
         self.points = self.space.locate(self.designs)
         changes = self.observed(self.designs) - self._origin
         changes[:, 0, 0] -= self.points @ self.known_slopes
-        self._terms = self._expanded(self.points).T
-        kernel = self._kernel(self.points)
+        terms = self._expanded(self.points)
+        kernel = terms @ terms.T + self._remainder(self.points)
         kernel += 1e-14 * np.diag(np.diag(kernel))
         changes = changes.transpose(1, 0, 2)
         nuggets = np.repeat(self._nugget[:, None], len(kernel), axis=1)
@@ -108,6 +108,9 @@ class Surrogate:
                 break
             nuggets[missed] *= 1e-4
         self._weights = weights.transpose(1, 0, 2).reshape(len(kernel), -1)
+        self._coefficients = terms.T @ self._weights
+        self._coefficients[0] += self._origin.ravel() / SEPARABLE**0.5
+        self._coefficients[1 : 1 + self.known_slopes.size, 0] += self.known_slopes / SEPARABLE**0.5
         self.anchor()
 
     def anchor(self) -> None:
@@ -146,33 +149,37 @@ class Surrogate:
 
     def covers(self, u: Array) -> Mask:
         """Whether each point lies close to one that was run."""
-        return _square_distances(u, self.points).min(axis=1) <= COVERED**2
+        return _squares(u[:, None] - self.points).min(axis=1) <= COVERED**2
 
     def surface(self, u: Array) -> Array:
         """The fitted cost and slacks at the rows of `u`, at the level of the common sample."""
-        values = (self._kernel(u) @ self._weights).reshape(-1, *self._origin.shape)
-        values[:, 0, 0] += u @ self.known_slopes
-        return values + self._origin
+        values = self._expanded(u) @ self._coefficients + self._remainder(u) @ self._weights
+        return values.reshape(-1, *self._origin.shape)
 
     def predict(self, u: Array, reference: Array | None = None) -> Prediction:
-        """The cost and the slacks at the rows of `u`. The `reference` is by default the centre."""
-        reference = np.zeros(u.shape[1]) if reference is None else reference
-        values = self.surface(np.vstack([u, reference]))
-        cost, slack = values[:-1, 0], values[:-1, 1:]
-        apart = np.minimum(np.sum((u - reference) ** 2, axis=1), 1)
-        cost_variance = error(cost - values[-1, 0]) ** 2 + self._unseen[0] * apart
-        apart = np.minimum(_square_distances(u, self._anchor_points), 1)[..., None]
-        doubt = apart * self._unseen[1:] + apart**2 * self._misfit[1:]
-        carried = error(slack[:, None] - self._anchor_values) ** 2 + doubt
-        weights = 1 / (self._anchor_variance + carried + 1e-30)
+        """The cost and the slacks at the rows of `u`. The cost's variance needs a `reference`."""
+        cost_variance = np.zeros(len(u))
+        values = self.surface(u if reference is None else np.concatenate([u, reference[None]]))
+        cost, slack = values[: len(u), 0], values[: len(u), 1:]
+        if reference is not None:
+            apart = np.minimum(_squares(u - reference), 1)
+            cost_variance = _squares((cost - values[-1, 0])[:, 1:]) + self._unseen[0] * apart
+        if not slack.size:
+            return Prediction(
+                cost[:, 0], slack[..., 0], cost_variance, slack[..., 0], slack[..., 0]
+            )
+        apart = np.minimum(_squares(u[:, None] - self._anchor_points), 1)[..., None]
+        doubt = apart * (self._unseen[1:] + apart * self._misfit[1:])
+        changes = slack[:, None, :, 1:] - self._anchor_values[..., 1:]
+        weights = 1 / (self._anchor_variance + _squares(changes) + doubt + 1e-30)
         weights /= weights.sum(axis=1, keepdims=True)
-        source = np.einsum("paj,ajb->pjb", weights, self._anchor_values)
+        squares = weights * weights
         return Prediction(
             cost[:, 0],
-            slack[..., 0] + np.sum(weights * self._offsets, axis=1),
+            slack[..., 0] + (weights * self._offsets).sum(axis=1),
             cost_variance,
-            np.sum(weights**2 * self._anchor_variance, axis=1),
-            error(slack - source) ** 2 + np.sum(weights**2 * doubt, axis=1),
+            (squares * self._anchor_variance).sum(axis=1),
+            _squares(np.einsum("paj,pajb->pjb", weights, changes)) + (squares * doubt).sum(axis=1),
         )
 
     def at(self, design: Design, reference: Design | None = None) -> Prediction:
@@ -207,14 +214,18 @@ class Surrogate:
     def _expanded(self, u: Array) -> Array:
         """The polynomial terms at each point, scaled by their prior standard deviations."""
         squares = u * u
-        separable = SEPARABLE**0.5 * np.hstack([np.ones((len(u), 1)), u, squares])
-        higher = HIGHER_POWER**0.5 * np.hstack([squares * u, squares * squares / 4])
-        return np.hstack([separable, higher, u[:, self.pairs[0]] * u[:, self.pairs[1]]])
+        parts = [np.ones((len(u), 1)), u, squares, squares * u, squares * squares / 4]
+        terms = np.concatenate([*parts, u[:, self.pairs[0]] * u[:, self.pairs[1]]], axis=1)
+        count = u.shape[1]
+        terms[:, : 1 + 2 * count] *= SEPARABLE**0.5
+        terms[:, 1 + 2 * count : 1 + 4 * count] *= HIGHER_POWER**0.5
+        return terms
 
-    def _kernel(self, u: Array) -> Array:
-        """The prior covariance of the rows of `u` with the points that were run."""
-        rest = (u @ self.points.T) ** 2 / u.shape[1] + np.exp(-_square_distances(u, self.points))
-        return self._expanded(u) @ self._terms + REMAINDER * rest
+    def _remainder(self, u: Array) -> Array:
+        """The covariance that the other terms give the rows of `u` with the points that were run."""
+        inner = u @ self.points.T
+        radial = np.exp(2 * inner - _squares(u)[:, None] - _squares(self.points))
+        return REMAINDER * (inner * inner / u.shape[1] + radial)
 
     def _parabola(self, line: tuple[int, list[Design]]) -> Array:
         k, vertices = line
@@ -252,5 +263,5 @@ class Surrogate:
         )
 
 
-def _square_distances(u: Array, v: Array) -> Array:
-    return np.maximum(np.sum(u * u, axis=1)[:, None] + np.sum(v * v, axis=1) - 2 * u @ v.T, 0)
+def _squares(rows: Array) -> Array:
+    return np.einsum("...i,...i->...", rows, rows)

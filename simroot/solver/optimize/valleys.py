@@ -27,7 +27,7 @@ DIAGONALS = 3
 #: stand in for each other, every small trade may lose by rounding while a large one gains.
 TRADED = 4
 #: The sizes of the samples on which two valleys are compared, until one is clearly lower.
-COMPARISON_SIZES = (16, 32, 64, 128)
+COMPARISON_SIZES = (16, 32, 64)
 
 
 @dataclass
@@ -74,19 +74,29 @@ class ValleyScan:
         if former in self._sample.values:
             (floor,), (noise,) = self._rises([former])
             dips = [dip for dip in dips if dip[0] < floor - self._tolerance - TYPICAL_Z * noise]
-        return min(dips)[1] if dips else None
+        if dips:
+            return min(dips)[1]
+        designs = list(self._sample.values)
+        rises, noise = self._rises(designs)
+        lowest = int(np.argmin(rises))
+        is_hinted = rises[lowest] < -self._tolerance - noise[lowest]
+        return (
+            designs[lowest]
+            if is_hinted and self.is_lower(designs[lowest], self._tolerance)
+            else None
+        )
 
-    def is_lower(self, design: Design) -> bool:
-        """Whether `design`, the lowest point of another valley, is better than the centre."""
+    def is_lower(self, design: Design, by: float = 0.0) -> bool:
+        """Whether `design` is better than the centre by more than `by`, on fresh samples."""
         for size in COMPARISON_SIZES:
             self._sample = CommonSample(self._model.evidence, size)
             self._sample.run([self._centre, design])
             if self._sample.lost:
                 return False
             (rise,), (noise,) = self._rises([design])
-            if abs(rise) > CLEAR_Z * noise or noise < self._tolerance / 4:
+            if abs(rise + by) > TYPICAL_Z * noise or noise < self._tolerance / 2:
                 break
-        return bool(rise < -self._stuck * self._tolerance)
+        return bool(rise < -max(by, self._stuck * self._tolerance))
 
     def _rays(self) -> list[Ray]:
         space, x = self._model.space, np.array(self._centre)
