@@ -150,6 +150,84 @@ def formula(name, outputs, params, cost, best, targets=None, noise=0.0, common=T
     return Pooled(name, model, outputs, params, cost, lambda: [best], targets or {}, allowed=3000)
 
 
+def reciprocals(name, count, integer=False, noise=0.05, common=True, scale=1.0):
+    """The least total of several capacities, under one limit on the sum of their delays."""
+    keys, work = names("size", count), scale * np.linspace(4, 40, count)
+    best = np.sqrt(work) * np.sqrt(work).sum() / count
+    if integer:  # the delay is convex in each size, so adding greedily is exact
+        best = np.ones(count)
+        while np.sum(work / best) > count:
+            best[np.argmax(work / best / (best + 1))] += 1
+    return formula(
+        name, lambda **design: {"delay": np.mean(work / vector(design, keys))},
+        {key: Param(60 * scale, low=1, integer=integer) for key in keys}, dict.fromkeys(keys, 1),
+        dict(zip(keys, best * (1 + 1e-12 * (not integer)), strict=True)), {"delay": "<=1"},
+        noise, common,
+    )  # fmt: skip
+
+
+def bowl(name, count, coupling):
+    """A quadratic in which each parameter is tied to the next, and each has noise of its own."""
+    keys, best = names("x", count), np.linspace(5, 15, count)
+
+    def cost(miss):
+        return 20 + np.mean(miss**2) + coupling * np.mean(np.diff(miss) ** 2)
+
+    def model(rng, **design):
+        miss = vector(design, keys) - best
+        return {"f": cost(miss) + miss @ rng.standard_normal(count) / count + rng.normal()}
+
+    return Problem(
+        name, model, lambda **design: {"f": cost(vector(design, keys) - best)},
+        {key: Param(20.0) for key in keys}, {"f": 1}, lambda: [dict(zip(keys, best, strict=True))],
+    )  # fmt: skip
+
+
+def knapsack(name, count):
+    """Which improvements to buy: each parameter is 0 or 1."""
+    keys, rng = names("buy", count), np.random.default_rng(1)
+    prices, gains = rng.integers(10, 50, count), rng.uniform(1, 5, count)
+    choices = np.array(list(itertools.product([0, 1], repeat=count)))
+    enough = choices[choices @ gains >= count]
+    return formula(
+        name, lambda **design: {"gain": vector(design, keys) @ gains},
+        {key: Param(0, 0, 1, integer=True) for key in keys},
+        dict(zip(keys, prices.tolist(), strict=True)),
+        dict(zip(keys, enough[np.argmin(enough @ prices)], strict=True)), {"gain": f">={count}"}, 1,
+    )  # fmt: skip
+
+
+def appointments(name, count, chance):
+    """Ordered appointments that end as early as a limit on the chance of any wait allows."""
+    keys, law = names("time", count), stats.gamma(4, scale=2.5)
+
+    def gaps(design):
+        return np.diff(vector(design, keys), prepend=0)
+
+    def model(rng, **design):
+        return {"waited": bool(np.any(rng.gamma(4, 2.5, count) > gaps(design)))}
+
+    def candidates():
+        times = law.ppf((1 - chance) ** (1 / count)) * np.arange(1, count + 1)
+        return [dict(zip(keys, k * times, strict=True)) for k in np.linspace(1 + 1e-9, 1.03, 31)]
+
+    return Problem(
+        name, model, lambda **design: {"waited": 1 - law.cdf(gaps(design)).prod()},
+        {key: Param(10.0 * i + 10, low=0) for i, key in enumerate(keys)}, {keys[-1]: 1}, candidates,
+        {"waited": f"<={chance}"}, [" <= ".join(keys)], lambda **design: gaps(design).min() >= 0,
+        rtol=0.03,
+    )  # fmt: skip
+
+
+def fragile(name, problem, works, outcome):
+    """`problem`, with a model that calls `outcome` wherever `works` is false."""
+
+    def model(rng, **design):
+        return problem.model(rng, **design) if works(**design) else outcome()
+
+    return replace(problem, name=name, model=model)
+
+
 def restarted(name, problem, factor):
     params = {key: replace(it, start=it.start * factor) for key, it in problem.params.items()}
     return replace(problem, name=name, params=params)
@@ -187,6 +265,43 @@ PROBLEMS = [
     restarted("far-below", fill_rate("", 3, 0.9), 1e-3),
     restarted("far-above", fill_rate("", 3, 0.9), 1e3),
     restarted("newsvendor-from-below", newsvendor("", 1), 1e-2),
+    reciprocals("one-real", 1),
+    reciprocals("one-whole", 1, integer=True, scale=3.1),
+    reciprocals("thousands", 3, integer=True, scale=500),
+    reciprocals("thirty-whole", 30, integer=True),
+    reciprocals("independent-limit", 3, common=False),
+    bowl("bowl-30", 30, coupling=0),
+    bowl("trough-8", 8, coupling=20),
+    knapsack("knapsack", 8),
+    appointments("appointments", 3, 0.2),
+    fragile("raises", reciprocals("", 2), lambda size0, size1: size0 > 7, lambda: 1 / 0),
+    fragile(
+        "not-a-number", reciprocals("", 2), lambda size0, size1: size0 + size1 > 30,
+        lambda: {"delay": np.nan},
+    ),
+    formula(
+        "ridge", lambda x, y: {"f": 10 + 5 * abs(x - y) + 0.5 * abs(x + y - 30)},
+        {"x": Param(4.0), "y": Param(4.0)}, {"f": 1}, {"x": 15, "y": 15}, noise=1,
+    ),
+    formula(
+        "bottleneck", lambda x, y, z: {"rate": min(x, 2 * y, 3 * z)},
+        dict.fromkeys("xyz", Param(2.0, 0)), dict.fromkeys("xyz", 1), {"x": 12, "y": 6, "z": 4},
+        {"rate": ">=12"}, noise=0.5,
+    ),
+    formula(
+        "whole-bottleneck", lambda **x: {"profit": 10 * min(*x.values(), 17)},
+        dict.fromkeys("wxyz", Param(5, 0, integer=True)), dict.fromkeys("wxyz", 1) | {"profit": -1},
+        dict.fromkeys("wxyz", 17), noise=3,
+    ),
+    formula(
+        "saddle", lambda x, y: {"f": 5 + (x * y - 2) ** 2 + (x - y) ** 2},
+        {"x": Param(0.0), "y": Param(0.0)}, {"f": 1}, {"x": 2**0.5, "y": 2**0.5}, noise=0.5,
+    ),
+    formula(
+        "priced-and-limited", lambda x, y: {"loss": 100 / x + 400 / y, "wait": 30 / (x + y)},
+        {"x": Param(50.0, 1), "y": Param(3.0, 1)}, {"x": 1, "y": 1, "loss": 1},
+        {"x": 20.000001, "y": 40}, {"wait": "<=0.5"}, noise=0.02,
+    ),
 ]  # fmt: skip
 
 if __name__ == "__main__":

@@ -222,7 +222,7 @@ class Surrogate:
         return terms
 
     def _remainder(self, u: Array) -> Array:
-        """The covariance that the other terms give the rows of `u` with the points that were run."""
+        """The covariance, from all other terms, of the rows of `u` with the points run."""
         inner = u @ self.points.T
         radial = np.exp(2 * inner - _squares(u)[:, None] - _squares(self.points))
         return REMAINDER * (inner * inner / u.shape[1] + radial)
