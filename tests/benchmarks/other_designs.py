@@ -284,6 +284,15 @@ PROBLEMS = [
         {"x": Param(4.0), "y": Param(4.0)}, {"f": 1}, {"x": 15, "y": 15}, noise=1,
     ),
     formula(
+        "slanted-ridge", lambda x, y, z: {"f": 10 + 4 * abs(x - 1.7 * y) + abs(y - 9) + abs(z - 2)},
+        dict.fromkeys("xyz", Param(3.0)), {"f": 1}, {"x": 15.3, "y": 9, "z": 2}, noise=1,
+    ),
+    formula(
+        "slowest-stage", lambda x, y, z: {"sales": 10 * min(x, 2.3 * y, 0.7 * z, 14)},
+        dict.fromkeys("xyz", Param(3.0, 0)), dict.fromkeys("xyz", 1) | {"sales": -1},
+        {"x": 14, "y": 14 / 2.3, "z": 20}, noise=1,
+    ),
+    formula(
         "bottleneck", lambda x, y, z: {"rate": min(x, 2 * y, 3 * z)},
         dict.fromkeys("xyz", Param(2.0, 0)), dict.fromkeys("xyz", 1), {"x": 12, "y": 6, "z": 4},
         {"rate": ">=12"}, noise=0.5,

@@ -16,6 +16,7 @@ from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.optimize.evidence import Evidence
 from simroot.solver.optimize.proofs import Proofs
 from simroot.solver.optimize.screening import Next, Screening
+from simroot.solver.optimize.trades import cheaper_trade
 from simroot.solver.optimize.trust_region import (
     SURVEY_SIZE,
     Iteration,
@@ -46,7 +47,7 @@ COST_SHARE = 0.1
 
 
 class DesignSearch:
-    """Retrospective optimization with a proof at the end. See docs/methods/optimize.md."""
+    """Retrospective optimization with a proof at the end. See docs/methods/optimization.md."""
 
     def __init__(self, sampler: Sampler, labels: Labels) -> None:
         problem = sampler.problem
@@ -62,12 +63,15 @@ class DesignSearch:
         self._screening: Screening | None = None
         self._scans_left = MOST_VALLEYS
         self._former_valley: Design | None = None
+        #: The answer that a long trade led away from, to go back to if that does not pay.
+        self._former_answer: Screening | None = None
         #: The replications, run after a design was chosen, that estimate its cost.
         self._cost_samples: dict[Design, Record] = {}
 
     def iterate(self, rule: StoppingRule) -> Iterator[DesignSolution]:
         """Yield the best safe design so far after each step, and last the answer."""
         self._rule, self._screening, self._proofs.risk = rule, None, 1 - rule.confidence
+        self._former_answer = None
         try:
             while True:
                 with self._sampler.budget.holding_back(int(RESERVE * rule.max_replications)):
@@ -90,7 +94,7 @@ class DesignSearch:
         screening = self._screening
         step = screening.round()
         if step is Next.ANSWER:
-            return "converged"
+            return self._answered(screening)
         if step is Next.ITERATION:
             self._search.centre, self._screening = screening.candidate, None
         elif step is Next.GIVE_UP:
@@ -100,6 +104,17 @@ class DesignSearch:
                 return "unreachable"
             self._screening = None
         return "running"
+
+    def _answered(self, screening: Screening) -> Status:
+        """Accept the answer, unless a long trade leads to a cheaper one."""
+        former, cost = self._former_answer, self._evidence.cost
+        if former and cost(former.candidate) <= cost(screening.candidate):
+            self._screening = former
+        elif start := cheaper_trade(screening):
+            self._former_answer, self._screening = screening, None
+            self._search = self._search_from(start)
+            return "running"
+        return "converged"
 
     def _iteration(self) -> Status:
         search, evidence = self._search, self._evidence
@@ -112,9 +127,9 @@ class DesignSearch:
         screening = Screening(search, latest.model, self._proofs, self._rule, self._labels)
         if self._scans_left > 0 and self._found_lower_valley(screening, latest.is_stuck):
             return "running"
-        wants_fallback = self._problem.limits and not self._proofs.of
+        wants_fallback = self._problem.limits and not (self._proofs.of or self._proofs.spent)
         if wants_fallback and (design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5)):
-            self._proofs.look(design)
+            self._proofs.look_once(design)
             latest.model.anchor()
         if (size >= LEAST_FINAL_SIZE or not evidence.noisy) and screening.is_precise():
             self._screening = screening

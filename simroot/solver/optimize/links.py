@@ -11,6 +11,8 @@ from simroot.solver.optimize.evidence import Evidence
 #: A link is linear within this share of the limit's distance from 0 or 1, so that an output that
 #: has come to rest there stays finite.
 LINEAR_SHARE = 0.1
+#: A near miss is at most this on the scale of a logarithm: a third more than the limit allows.
+NEAR_MISS = 0.3
 #: The residuals at which a link is tabulated for its inverse, in units of its linear zone.
 TABLE = np.sinh(np.linspace(-25, 25, 5001))
 
@@ -39,6 +41,8 @@ class Link:
         slack = self.applied(stencil)
         unit = np.abs(slack[..., 0] - slack[0, :, 0]).max(axis=0)
         self._factor = problem.sides / np.where(unit > 0, unit, 1.0)
+        #: For each limit, the largest shortfall that the slopes at the centre can put a price on.
+        self.near_miss = np.minimum(NEAR_MISS * np.abs(self._factor), 1)
 
     def slack(self, residual: Array) -> Array:
         """The slack at `residual`, whose last axis runs over the limits."""

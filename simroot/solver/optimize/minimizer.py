@@ -27,6 +27,10 @@ INSIDE = 1e-9
 DELTA = 1e-5
 #: Whole-number moves that are all evaluated. Of more, only the most promising few are.
 MOVES_EVALUATED, MOVES_SHORTLISTED = 250, 24
+#: The most moves in one descent, for each parameter. Longer ways are left to the relaxed problem.
+MOST_MOVES = 4
+#: A point that will be rounded need only be found to this share of a whole step's cost.
+ROUGHLY = 0.01
 #: With whole and real parameters, so many of the roundings that are most in doubt are reversed.
 ROUNDINGS_REVERSED = 3
 
@@ -142,6 +146,7 @@ class Minimizer:
             slopes = np.vstack([(found[1:] - found[0]) / DELTA, relief])
             return found[0] + z[-1] * relief, np.ascontiguousarray(slopes.T)
 
+        lattice = 1 / self._space.radius[self._whole].max() if self._whole[free].any() else 0.0
         first = np.clip(start, *self._box)[free]
         shortfall = self._shortfall(self.predict(start[None])[1]) * PENALTY
         with warnings.catch_warnings(action="ignore"):  # a step was clipped to the box
@@ -156,10 +161,7 @@ class Minimizer:
                     "fun": lambda z: table(z.tobytes())[0][1:],
                     "jac": lambda z: table(z.tobytes())[1][1:],
                 },
-                options={
-                    "maxiter": 40,
-                    "ftol": 1e-2 if self._whole[free].any() else NEGLIGIBLE / 2,
-                },
+                options={"maxiter": 40, "ftol": max(NEGLIGIBLE / 2, ROUGHLY * lattice)},
             )
         return point(found.x) if np.isfinite(found.x).all() else start
 
@@ -181,13 +183,14 @@ class Minimizer:
     def _descended(self, u: Array) -> Array:
         """Make the best whole-number move, for as long as one helps."""
         lost = self._space.locate(self.model.sample.lost)
-        while True:
+        for _ in range(MOST_MOVES * u.size):
             points = np.vstack([u, self._moved(u)])
             failed = (np.abs(points[:, None] - lost) < NEGLIGIBLE).all(axis=2).any(axis=1)
             values = np.where(failed, np.inf, self.values(points))
             if not values.min() < values[0] - 1e-9 * (1 + abs(values.min())):
-                return u
+                break
             u = points[np.argmin(values)]
+        return u
 
     def _moved(self, u: Array) -> Array:
         """The points one move from `u`. Many moves are screened as if their steps added up."""

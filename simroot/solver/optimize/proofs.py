@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 
@@ -71,6 +72,8 @@ class Proofs:
 
     def __init__(self, evidence: Evidence) -> None:
         self.risk = 0.05
+        #: The risk that was spent on single looks that failed.
+        self.spent = 0.0
         self.of: dict[Design, Proof] = {}
         #: The designs that were proved safe, and that nothing has contradicted since.
         self.safe: list[Design] = []
@@ -99,6 +102,12 @@ class Proofs:
             if design in (tested, each.base):
                 self._judge(tested, each)
 
+    def look_once(self, design: Design) -> None:
+        """Take a first look and no other, so that a failure spends only that look's risk."""
+        self.look(design)
+        if design not in self.safe:
+            self.spent += NormalDist().cdf(-self.of.pop(design).threshold)
+
     def review(self, design: Design) -> None:
         """Withdraw the claim for a design that has since been measured to miss a limit."""
         evidence = self._evidence
@@ -111,7 +120,7 @@ class Proofs:
     def _stake(self, base: Design | None) -> float:
         staked = [proof for proof in self.of.values() if not proof.is_refunded]
         alike = sum((proof.base is None) == (base is None) for proof in staked)
-        left = max(self.risk - sum(proof.risk for proof in staked), 0.0)
+        left = max(self.risk - self.spent - sum(proof.risk for proof in staked), 0.0)
         return left * (PAIRED_STAKE if base else STAKE) / (1 + alike / 2)
 
     def _bounds(self, proof: Proof) -> Array:

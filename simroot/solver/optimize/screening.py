@@ -27,6 +27,8 @@ LEAST_AMPLE = 1e-3
 PROMISING = 1.5
 #: A proof goes on while its design has this share of the slack of the best new candidate.
 LOYALTY = 0.5
+#: It may exceed the cap by this share of the tolerance, as its own looks will raise the bound.
+GRACE = 0.1
 #: A proof skips the looks at which its slack would be less than so many standard errors.
 EARLIEST_Z = 1.8
 #: With less room than so many standard deviations, a design is proved by way of a base.
@@ -86,10 +88,7 @@ class Screening:
         self._evidence, self._problem = model.evidence, model.problem
         self._rival = self.candidate
         self._z = float(ndtri(1 - LEVEL_RISK * proofs.risk))
-        # The more directions are noisy, the more luck there is in the design that looks best.
-        noise = error(model.lagrangian(model.slopes)) ** 2
-        directions = noise.sum() / noise.max() if noise.any() else 1.0
-        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + (directions - 1) / 2) ** 0.5
+        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + (model.noisy_directions - 1) / 2) ** 0.5
         self._wasted = 0
         self._neighbour_rounds = 0
 
@@ -229,7 +228,7 @@ class Screening:
             if proof.passed is None
             and not proof.base
             and design in model.anchors
-            and model.at(design).cost <= cap
+            and model.at(design).cost <= cap + GRACE * self.tolerance(design)
         ]
         best = max(begun, key=room, default=found)
         if self._pairing_plan():

@@ -206,6 +206,12 @@ class Surrogate:
         return float(np.max(self._unseen[1:] * (self.prices > 0), initial=0.0)) ** 0.5
 
     @property
+    def noisy_directions(self) -> float:
+        """The effective number of noisy slopes. Each adds luck to the design that looks best."""
+        noise = error(self.lagrangian(self.slopes)) ** 2
+        return float(noise.sum() ** 2 / np.sum(noise**2)) if np.any(noise**2) else 1.0
+
+    @property
     def cost_step(self) -> float:
         """How much the cost changes across the stencil."""
         changes = np.abs(self.slopes[:, 0, 0]) + np.abs(self.bends[:, 0, 0]) / 2

@@ -14,7 +14,7 @@ from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.optimize.evidence import Evidence
 from simroot.solver.optimize.minimizer import Minimizer
 from simroot.solver.optimize.neighbourhood import Neighbourhood, Pair
-from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Surrogate
+from simroot.solver.optimize.surrogate import CLEAR_Z, COVERED, TYPICAL_Z, Surrogate
 
 #: Replications of each design in the first iteration: the fewest that show their own noise.
 FIRST_SIZE = 4
@@ -38,6 +38,8 @@ FIRST_RADIUS = 0.25
 REACH, LONGEST_REACH = 2.0, 8.0
 #: Steps that are tried on one common sample. Each costs less than a stencil, and refines the model.
 STEPS = 5
+#: Earlier centres from which a step is extrapolated. Steps that zigzag cancel out over a few.
+PATTERN_STEPS = 2
 #: The most by which the curvature changes a radius in one iteration, down and up.
 RESCALING = (0.15, 2.0)
 #: A radius that shrinks to this share or less was too wide for its model to be trusted.
@@ -101,7 +103,8 @@ class TrustRegion:
         self.centre, self.radius, self.size = centre, radius, FIRST_SIZE
         #: A cost so small beside the first one that it is zero for all purposes.
         self.zero = 0.0
-        self._previous: Design | None = None
+        #: The earlier centres, the latest last.
+        self._trail: list[Design] = []
         self._pairs: list[Pair] | None = None
         self._basis = np.eye(radius.size)
         self._unit = radius
@@ -124,7 +127,8 @@ class TrustRegion:
             self._pairs = None
         if not improved and reliable:
             self.size *= 2
-        self._previous, self.centre, self.radius = self.centre, best, radius
+        self._trail += [self.centre] * (best != self.centre)
+        self.centre, self.radius = best, radius
         return Iteration(model, best, improved, bool(reliable))
 
     def _fitted(self) -> Surrogate:
@@ -155,11 +159,9 @@ class TrustRegion:
             failure = sample.lost[self.centre]
             if not failure and self.size < UNDEFINED_SIZE:
                 self.size *= 2
-            elif self._previous and self._previous != self.centre:
-                self.centre, self.radius = (
-                    self._previous,
-                    _on_lattice(self.problem, self.radius / 4),
-                )
+            elif self._trail:
+                self.centre = self._trail.pop()
+                self.radius = _on_lattice(self.problem, self.radius / 4)
             else:
                 raise failure or ModelError(
                     f"In {self.size} replications at the start, an output was an empty list or a "
@@ -201,19 +203,22 @@ class TrustRegion:
         return self._extrapolated(model, best), reach
 
     def _extrapolated(self, model: Surrogate, best: Design) -> Design:
-        """Double a step while that clearly pays, in case the model overstates the curvature."""
-        while not model.prices.any():
-            (u,) = 2 * model.space.locate([best])
-            gain = model.at(self.centre).cost - model.at(best).cost
-            if (
-                gain <= CLEAR_Z * model.at(best).cost_variance ** 0.5
-                or np.abs(u).max() > LONGEST_REACH
-            ):
+        """Go on the way that the last steps went, for as long as that pays: a pattern move.
+
+        A quadratic overstates the curvature along a crease, such as a bottleneck makes.
+        """
+        for origin in dict.fromkeys([self.centre, *self._trail[::-1][:PATTERN_STEPS]]):
+            estimate = model.at(best)
+            gain = model.at(self.centre).cost - estimate.cost
+            if model.prices.any() or gain <= CLEAR_Z * estimate.cost_variance**0.5:
                 break
-            further = model.space.design(u)
-            if not model.probe([further]) or self._best_run(model, best) != further:
-                break
-            best = further
+            u, start = model.space.locate([best, origin])
+            step = (u - start) * max(1, 2 * COVERED / (np.abs(u - start).max() or 1))
+            while np.abs(u).max() <= LONGEST_REACH:
+                further = model.space.design(u := u + step)
+                if not (further and model.probe([further]) and self._best_run(model, best) == further):
+                    break
+                best, step = further, 2 * step
         return best
 
     def _best_run(self, model: Surrogate, *others: Design) -> Design:
@@ -250,11 +255,13 @@ class TrustRegion:
             - after.cost
             + model.prices @ (shortfall(before.slack[:, None]) - shortfall(after.slack[:, None]))
         )
-        noise = np.sqrt(after.cost_variance + np.sum((model.prices * after.slack_error) ** 2))
+        apart = after.cost_variance + model.prices**2 @ after.difference_variance
+        variance = apart + model.prices**2 @ after.level_variance
+        luck = np.sqrt(TYPICAL_Z**2 * variance + (model.noisy_directions - 1) * apart)
         least = (NEAR_GAIN if length <= 1 else SMALL_GAIN) * tolerance
         if length >= 0.99 * REACH:  # however slowly the cost falls, it may fall a long way
             least = LEAST_RADIUS * abs(float(before.cost))
-        return bool(gain > np.maximum(TYPICAL_Z * noise, least))
+        return bool(gain > np.maximum(luck, least))
 
     def _rescaled(
         self, model: Surrogate, best: Design, tolerance: float, moved: Array, reach: float

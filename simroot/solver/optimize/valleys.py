@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,9 +22,6 @@ TO_THE_BOUND = np.array([1 / 3, 2 / 3, 1])
 STRIDE, REAL_STRIDES, WHOLE_STRIDES = 4, 10, 4
 #: Rays that move all parameters at once: together, and in a few patterns of signs.
 DIAGONALS = 3
-#: Among so many whole numbers, the dearest, each pair is traded at equal cost. Where they can
-#: stand in for each other, every small trade may lose by rounding while a large one gains.
-TRADED = 4
 #: The sizes of the samples on which two valleys are compared, until one is clearly lower.
 COMPARISON_SIZES = (16, 32, 64)
 
@@ -35,7 +31,6 @@ class Ray:
     """Designs on a line from the centre, nearest first."""
 
     direction: Array
-    is_trade: bool = False
     distances: list[float] = field(default_factory=list)
     designs: list[Design] = field(default_factory=list)
 
@@ -64,11 +59,7 @@ class ValleyScan:
             return None
         for stride in range(REAL_STRIDES):
             whole = self._model.space.integer
-            going = [
-                it
-                for it in rays
-                if stride < WHOLE_STRIDES * (not it.is_trade) or not it.direction[whole].any()
-            ]
+            going = [it for it in rays if stride < WHOLE_STRIDES or not it.direction[whole].any()]
             self._sample.run(self._extended(ray) for ray in going if self._is_level(ray))
         dips = [dip for ray in rays for dip in self._dips(ray)]
         if former in self._sample.values:
@@ -108,7 +99,6 @@ class ValleyScan:
             away = np.where(x < 0, -sizes, sizes)
             directions += list(np.unique(signs * signs[:, :1], axis=0) * away)
         rays = [Ray(way * direction) for direction in directions for way in (1, -1)]
-        rays += self._trades(sizes)
         for ray in rays:
             shrinks = np.any((ray.direction * x < 0) & (np.abs(x) >= space.radius))
             distances = 1 - 1 / MULTIPLES if shrinks else MULTIPLES - 1
@@ -119,19 +109,6 @@ class ValleyScan:
                 self._add(ray, distance)
         return rays
 
-    def _trades(self, sizes: Array) -> list[Ray]:
-        problem = self._model.problem
-        worth = problem.prices * sizes * problem.integer * self._model.prices.any()
-        dearest = [i for i in np.argsort(-worth)[:TRADED] if worth[i] > 0]
-        axes = np.eye(sizes.size)
-        return [
-            Ray(
-                worth[i] * (axes[j] / problem.prices[j] - axes[i] / problem.prices[i]),
-                is_trade=True,
-            )
-            for i, j in itertools.permutations(dearest, 2)
-        ]
-
     def _room(self, ray: Ray) -> float:
         region = self._model.problem.region
         return float(region.room(np.array(self._centre), ray.direction[:, None])[0])
@@ -139,11 +116,6 @@ class ValleyScan:
     def _add(self, ray: Ray, distance: float) -> Design | None:
         space = self._model.space
         x = np.array(self._centre) + min(distance, self._room(ray)) * ray.direction
-        if ray.is_trade:  # spend what the rounded cut saves, and no more
-            prices, cut = self._model.problem.prices, ray.direction < 0
-            x[cut] = np.round(x[cut])
-            bought = ray.direction > 0
-            x[bought] = np.floor(x[bought] - prices @ (x - self._centre) / prices[bought] + 1e-9)
         design = space.design(space.locate([tuple(x)])[0])
         if not design or design in (self._centre, *ray.designs):
             return None
@@ -180,7 +152,8 @@ class ValleyScan:
         slacks = np.concatenate([slack[..., None], slack[..., None] + changes[:, 1:, 1:]], axis=2)
         slacks = slacks.transpose(0, 2, 1)
         # No saving makes up for missing a limit by more than the local model can repair.
-        costs = np.where(shortfall(slack)[:, None] > 1, np.maximum(costs, 0), costs)
+        beyond_repair = np.any(slack < -self._model.link.near_miss, axis=1, keepdims=True)
+        costs = np.where(beyond_repair, np.maximum(costs, 0), costs)
         levels = shortfall(slacks) if self._stuck else merit(self._model, costs, slacks)
         if not self._stuck:  # more slack at no more cost is a saving that has yet to be made
             gained = np.maximum(slacks, 0) - np.maximum(slacks[0], 0)
