@@ -52,9 +52,11 @@ def design_solution(
     proved = proofs.of[design].passed if safe else None
     limits = evidence.bounds(record, z) if proved is None else proved
     columns[:, : problem.limits] = limits[:, : problem.limits]
+    is_share = (evidence.floor >= 0) & (evidence.ceiling == 1)
+    outputs = columns + evidence.target
     return DesignSolution(
         "running",
-        Reading(x, *(columns + evidence.target)[:, :-1]),
+        Reading(x, *np.where(is_share, np.clip(outputs, 0, 1), outputs)[:, :-1]),
         x,
         x,
         np.full(x.size, np.nan),

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroot.core.arrays import Array, Mask
 from simroot.core.budget import OutOfBudget
 from simroot.core.result_data import Status
 from simroot.solver.optimize.design_answer import DesignSolution, design_solution, runners_up
@@ -23,7 +24,7 @@ from simroot.solver.optimize.trust_region import (
     TrustRegion,
     first_radius,
 )
-from simroot.solver.optimize.valleys import ValleyScan
+from simroot.solver.optimize.valleys import ValleyScan, endless
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
@@ -36,8 +37,10 @@ LEAST_FINAL_SIZE = 16
 MOST_VALLEYS = 5
 #: Iterations that the search of another valley may take before it is compared.
 VALLEY_ITERATIONS = 12
-#: A parameter that has grown by this factor is running away: a real one, and a count.
-RUNAWAY = (1e12, 1e6)
+#: A parameter that has grown by this factor is running away: a count, and a real one.
+RUNAWAY = (1e6, 1e12)
+#: An answer that has grown by this factor may have stopped only because the gains became small.
+DRIFT = 3
 #: The share of the budget that is kept for proving some design safe, should the rest not do.
 RESERVE = 0.12
 #: A slack of so many standard deviations over √n is nearly always proved by n replications.
@@ -63,6 +66,7 @@ class DesignSearch:
         self._screening: Screening | None = None
         self._scans_left = MOST_VALLEYS
         self._former_valley: Design | None = None
+        self._runaways = np.zeros(problem.start.size, dtype=bool)
         #: The answer that a long trade led away from, to go back to if that does not pay.
         self._former_answer: Screening | None = None
         #: The replications, run after a design was chosen, that estimate its cost.
@@ -106,8 +110,12 @@ class DesignSearch:
         return "running"
 
     def _answered(self, screening: Screening) -> Status:
-        """Accept the answer, unless a long trade leads to a cheaper one."""
+        """Accept the answer, unless the cost falls on for ever or a long trade is cheaper."""
         former, cost = self._former_answer, self._evidence.cost
+        drifted = self._grown(screening.candidate, DRIFT) & (self._problem.prices == 0)
+        self._runaways = endless(screening.model, screening.candidate, drifted)
+        if self._runaways.any():
+            return "flat"
         if former and cost(former.candidate) <= cost(screening.candidate):
             self._screening = former
         elif start := cheaper_trade(screening):
@@ -119,7 +127,8 @@ class DesignSearch:
     def _iteration(self) -> Status:
         search, evidence = self._search, self._evidence
         self._latest = latest = search.iterate(self._rule.rtol)
-        if self._runaways().any() and not latest.is_stuck:
+        self._runaways = self._grown(latest.best, np.where(self._problem.integer, *RUNAWAY))
+        if self._runaways.any() and not latest.is_stuck:
             return "flat"
         size = latest.model.sample.size
         if latest.improved or not latest.reliable or size < SURVEY_SIZE:
@@ -154,12 +163,11 @@ class DesignSearch:
     def _search_from(self, design: Design) -> TrustRegion:
         return TrustRegion(self._evidence, design, first_radius(self._problem, np.array(design)))
 
-    def _runaways(self) -> np.ndarray:
-        problem = self._problem
-        size = np.abs(problem.start) + self._first_radius
-        x = np.array(self._search.centre)
+    def _grown(self, design: Design, factor: Array | float) -> Mask:
+        """The parameters that have grown by `factor` since the start, and have no bound ahead."""
+        problem, x = self._problem, np.array(design)
         open_ended = np.isinf(np.where(x > problem.start, problem.high, problem.low))
-        return open_ended & (np.abs(x) > np.where(problem.integer, RUNAWAY[1], RUNAWAY[0]) * size)
+        return open_ended & (np.abs(x) > factor * (np.abs(problem.start) + self._first_radius))
 
     def _spend_reserve(self) -> None:
         """Use the last of the budget to prove the best design that it can, or to price it."""
@@ -201,7 +209,7 @@ class DesignSearch:
 
     def _final(self, status: Status) -> DesignSolution:
         if status == "flat":
-            ways = self._runaways() * np.sign(np.subtract(self._search.centre, self._problem.start))
+            ways = self._runaways * np.sign(np.subtract(self._search.centre, self._problem.start))
             return replace(
                 self._so_far(), status=status, findings=[Unbounded(ways, self._problem.sign)]
             )

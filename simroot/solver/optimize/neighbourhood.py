@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from simroot.core.arrays import Array
+from simroot.core.arrays import Array, Mask
 from simroot.solver.linear.stencil import BOUND_MARGIN, CRAMPED
 from simroot.solver.optimize.common_sample import CommonSample
 from simroot.solver.optimize.design_problem import Design
@@ -25,10 +25,10 @@ class Neighbourhood:
     where there is room. A direction has one vertex or none if there is no room for more.
     """
 
-    def __init__(self, region: Region, centre: Design, radius: Array) -> None:
+    def __init__(self, region: Region, centre: Design, radius: Array, directions: Array) -> None:
         self.region, self.integer, self.centre = region, region.integer, centre
         self._origin = np.array(centre)
-        self.basis = region.basis(self._origin, radius)
+        self.basis = region.basis(self._origin, radius, directions)
         self._inverse = np.linalg.inv(self.basis)
         room = np.array([region.room(self._origin, way * self.basis) for way in (-1, 1)])
         #: Rows of how far a vertex may lie below the centre, and above it.
@@ -38,6 +38,11 @@ class Neighbourhood:
         self.radius = np.where(widest > 0, np.minimum(radius, widest), radius)
         #: Rows of the least and the greatest u, as far as failures of the model have shown.
         self.ends = np.where(widest > 0, [[-np.inf], [np.inf]], 0.0)
+
+    @property
+    def two_sided(self) -> Mask:
+        """The directions with room for a vertex on each side."""
+        return self._room.min(axis=0) >= CRAMPED * self.radius
 
     def design(self, u: Array) -> Design | None:
         """The design at `u`, rounded where it must be whole; `None` if it may not be run."""

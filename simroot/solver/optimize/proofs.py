@@ -10,7 +10,7 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.evidence import Evidence, PooledRuns, record_of, with_bounds
-from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
+from simroot.solver.sequential.looks import FIRST_LOOK, MIDDLE_LOOK, sample_size, threshold
 from simroot.solver.sequential.record import Record
 from simroot.stats.moments import Draws
 
@@ -18,8 +18,9 @@ from simroot.stats.moments import Draws
 STAKE = 0.7
 #: The share that a paired proof stakes. Its replications are few, so a high bar costs little.
 PAIRED_STAKE = 0.2
-#: A proof whose size was planned spends 60% of its stake on its first look, with this `middle`.
-PLANNED_MIDDLE = -1
+#: The looks after which a proof has spent half of its stake (`middle` in `threshold`). One that
+#: starts late has some idea of its size, and one that was planned spends 60% on its first look.
+LATE_MIDDLE, PLANNED_MIDDLE = 5, -1
 #: Later measurements overturn a proof if they miss a limit by this many standard errors.
 OVERTURN = 2.0
 
@@ -33,8 +34,9 @@ class Proof:
 
     risk: float
     base: Design | None = None
-    #: The stage of its first look, if that was planned to be the only one.
-    planned: int | None = None
+    #: The stage of its first look, and how soon after that it spends its risk.
+    first: int = FIRST_LOOK
+    middle: int = MIDDLE_LOOK
     stage: int = FIRST_LOOK - 1
     runs: PooledRuns = PooledRuns()
     #: Rows of the residuals or differences and their bounds, which hold at all looks at once.
@@ -51,9 +53,7 @@ class Proof:
     @property
     def threshold(self) -> float:
         """The standard errors that its last look demanded."""
-        if self.planned is None:
-            return threshold(self.stage, self.risk)
-        return threshold(FIRST_LOOK + self.stage - self.planned, self.risk, PLANNED_MIDDLE)
+        return threshold(FIRST_LOOK + self.stage - self.first, self.risk, self.middle)
 
     @property
     def is_refunded(self) -> bool:
@@ -89,7 +89,8 @@ class Proofs:
         copies = 2 if proof.base else 1
         while sample_size(stage + 1) <= min(size, done + evidence.sampler.remaining / copies):
             stage += 1
-        proof.planned = stage if planned else proof.planned
+        if not done and (planned or stage > FIRST_LOOK):
+            proof.first, proof.middle = stage, PLANNED_MIDDLE if planned else LATE_MIDDLE
         run, *paired = evidence.measure(
             sample_size(stage) - done, design, *filter(None, [proof.base])
         )

@@ -92,17 +92,19 @@ class Region:
         times = np.where(rising, slack[:, None] / np.where(rising, rates, 1), np.inf)
         return times.min(axis=0, initial=np.inf)
 
-    def basis(self, x: Array, radius: Array) -> Array:
+    def basis(self, x: Array, radius: Array, directions: Array | None = None) -> Array:
         """A direction for each parameter, along or straight off the faces within `radius` of `x`.
 
         This is Gauss-Jordan elimination, as in the reduced gradient method. Each face gets one
         pivot direction that leaves it, and the others slide along it. Whole multiples of the
-        directions of the integer parameters give every whole-number design.
+        directions of the integer parameters give every whole-number design. It starts from the
+        columns of `directions`, or else from the axes.
         """
         rows, ceilings = self.faces
         distances = np.maximum(ceilings - rows @ x, 0) / np.abs(rows * radius).max(axis=1)
         distances = np.where(self.equations, -1, distances.round(6))
-        basis, free = np.eye(x.size), np.ones(x.size, dtype=bool)
+        basis = np.eye(x.size) if directions is None else directions.copy()
+        free = np.ones(x.size, dtype=bool)
         for i in np.argsort(distances, kind="stable")[: np.count_nonzero(distances < 1)]:
             pivot = self._eliminate(basis, rows[i], free, radius)
             while self.equations[i] and pivot != (

@@ -43,8 +43,14 @@ NEARBY = 1.25
 GROWTH = 0.4
 #: The most of the tolerance that the noise in differences may take, without limits and with them.
 NOISE_SHARES = (0.95, 0.6)
+#: Rivals that are run before a sample is found too small. The doubt may lie in the model instead.
+RIVALS_RUN = 3
+#: A candidate whose slack is worth less than this share of the tolerance is slow to prove.
+SQUEEZED = 0.3
 #: Errors estimated from a few rare events are not trusted: one event must move a slack less.
 MOST_EVENT_EFFECT = 0.05
+#: Up to this size of sample, a nearest miss at the edge of the model calls for another iteration.
+LAST_CHANCE_SIZE = 64
 #: The answer's neighbours that are run before it is accepted: those that the model ranks highest.
 NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
@@ -97,13 +103,6 @@ class Screening:
         """The slack below which a whole-number design may be passed over, for each limit."""
         return margin_slacks(self.model, self._rule, self._labels)
 
-    @property
-    def is_near(self) -> bool:
-        """Whether the candidate is so close to the centre that its surroundings are modelled."""
-        space = self.model.space
-        moved = np.abs(space.locate([self.candidate])[0])
-        return bool(np.all((moved < 0.99 * NEARBY) | space.integer & (moved * space.radius < 1.5)))
-
     def tolerance(self, design: Design) -> float:
         """How much more than the best an answer near `design` may cost."""
         cost = float(self.model.at(design).cost)
@@ -117,12 +116,17 @@ class Screening:
         best = self._placed(np.zeros(self._problem.limits))
         if np.any(model.at(best).slack < -TYPICAL_Z * model.at(best).slack_error - LEAST_AMPLE):
             return True
-        minimizer = self._optimistic(best, level=False, apart=not whole)
-        gap = model.at(best).cost - self._cost(minimizer, minimizer.best(best))
-        share, room = gap / self.tolerance(best), self._room(best)
-        effort = 0 if whole else EFFORT / room**2
-        most = NOISE_SHARES[bool(model.prices.any())]
-        return bool(share <= most and share * effort / 2 <= self._iteration_cost)
+        effort = 0 if whole else EFFORT / self._room(best) ** 2
+        most = min(NOISE_SHARES[bool(model.prices.any())], 2 * self._iteration_cost / (effort or 1))
+        for _ in range(RIVALS_RUN):
+            minimizer = self._optimistic(best, level=False, apart=not whole)
+            rival = minimizer.best(best)
+            if model.at(best).cost - self._cost(minimizer, rival) <= most * self.tolerance(best):
+                return True
+            if not model.probe([rival]):
+                break
+            best = self._placed(np.zeros(self._problem.limits))
+        return False
 
     def roomy(self, deviations: float) -> Design | None:
         """The cheapest design with so many standard deviations of slack, if it is likely safe."""
@@ -141,7 +145,7 @@ class Screening:
             return self._give_up()
         if not self._problem.limits and safe:
             self.candidate = safe
-            if not self.is_near:
+            if not self._is_near(safe):
                 return Next.ITERATION
         if safe and (bound is None or self.model.at(safe).cost <= bound + self.tolerance(safe)):
             self.candidate = safe
@@ -153,12 +157,13 @@ class Screening:
             plan = self._pairing_plan()
             self.candidate = self._roomiest(cap - bool(plan) * CUSHION * (cap - bound))
             if not self.model.probe([self.candidate, self._rival]):
-                if not self.is_near or not self._problem.limits:
+                near = self._is_near(self.candidate) or self._is_near(self._rival)
+                if not near or not self._problem.limits:
                     return Next.ITERATION
                 paired = plan and plan.advance(self.candidate, cap, self._placed)
                 helped = paired or (not plan and self._tested()) or self._measured()
                 self.model.anchor()
-                if helped:
+                if helped and not self._is_squeezed():
                     return Next.ROUND
         self._wasted += max(self._evidence.sampler.used - before, self.model.sample.size)
         return Next.ITERATION if self._wasted > self._iteration_cost else Next.ROUND
@@ -173,6 +178,12 @@ class Screening:
     def _iteration_cost(self) -> int:
         return self._search.size * (3 * self._problem.start.size + 3)
 
+    def _is_near(self, design: Design) -> bool:
+        """Whether `design` is so close to the centre that its surroundings are modelled."""
+        space = self.model.space
+        moved = np.abs(space.locate([design])[0])
+        return bool(np.all((moved < 0.99 * NEARBY) | space.integer & (moved * space.radius < 1.5)))
+
     def _room(self, design: Design) -> float:
         """The slack that the tolerance of the cost can buy, in standard deviations."""
         worth = float(self.model.prices @ self.model.spread)
@@ -180,7 +191,7 @@ class Screening:
 
     def _pairing_plan(self) -> PairingPlan | None:
         room, model = self._room(self.candidate), self.model
-        if room > NARROW or model.event_effect:
+        if room > NARROW or model.event_effect or model.is_rough:
             return None
         if np.any((self.margins > room * model.spread / 2) & (model.prices > 0)):
             return None
@@ -268,6 +279,14 @@ class Screening:
         carried = doubtful @ rival.difference_variance > doubtful @ rival.level_variance
         return bool(doubtful.any() and evidence.noisy and not noisy_cost and not carried)
 
+    def _is_squeezed(self) -> bool:
+        """Whether noise in the differences leaves the candidate too little slack to be proved."""
+        model, prices = self.model, self.model.prices
+        rival = model.at(self._rival)
+        carried = prices**2 @ (rival.difference_variance - rival.level_variance) > 0
+        left = prices @ model.at(self.candidate).slack / self.tolerance(self.candidate)
+        return bool(carried and left < SQUEEZED and not self._problem.integer.all())
+
     def _is_promising(self, estimate: Prediction) -> bool:
         at_rest = (estimate.slack == 0) & self.model.link.one_signed
         return bool(np.all(at_rest | (estimate.slack >= PROMISING * estimate.slack_error)))
@@ -277,7 +296,7 @@ class Screening:
         model, evidence, design = self.model, self._evidence, self.candidate
         if model.probe([design]):
             return Next.ROUND
-        if not self.is_near and self._search.size < 64:
+        if not self._is_near(design) and self._search.size < LAST_CHANCE_SIZE:
             return Next.ITERATION
         if evidence.count(design) >= sample_size(FIRST_LOOK):
             bounds = evidence.bounds(evidence.records[design], CLEAR_Z)

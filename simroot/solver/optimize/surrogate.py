@@ -28,6 +28,8 @@ ANCHORS = 8
 TYPICAL_Z = 2.0
 #: The z beyond which one of many differences is taken to be real.
 CLEAR_Z = 3.0
+#: A path is rough if its second differences have this share of the variance of its first ones.
+ROUGH = 0.6
 #: Around zero, `rtol` applies to this share of the standard deviation of a replication's cost.
 LEAST_COST = 0.1
 
@@ -210,6 +212,14 @@ class Surrogate:
         """The effective number of noisy slopes. Each adds luck to the design that looks best."""
         noise = error(self.lagrangian(self.slopes)) ** 2
         return float(noise.sum() ** 2 / np.sum(noise**2)) if np.any(noise**2) else 1.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a replication jumps as the design moves, as a 0/1 output does."""
+        first, second = (
+            np.sum(error(self.lagrangian(it)) ** 2) for it in (self.slopes, self.bends)
+        )
+        return bool(second > ROUGH * 4 * first)
 
     @property
     def cost_step(self) -> float:

@@ -12,6 +12,7 @@ from simroot.errors import ModelError
 from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.optimize.evidence import Evidence
+from simroot.solver.optimize.interactions import conjugate_basis, interacting
 from simroot.solver.optimize.minimizer import Minimizer
 from simroot.solver.optimize.neighbourhood import Neighbourhood, Pair
 from simroot.solver.optimize.surrogate import CLEAR_Z, COVERED, TYPICAL_Z, Surrogate
@@ -22,12 +23,8 @@ FIRST_SIZE = 4
 SURVEY_SIZE = 8
 #: With this many parameters or fewer, all pairs add little to the stencil, and are always run.
 FEW_PARAMETERS = 3
-#: An interaction below this share of its two directions' curvature hardly moves the minimum.
-WEAK_INTERACTION = 0.15
-#: Pairs that only may interact are kept up to this many for each parameter.
-DOUBTFUL_PAIRS = 1.5
-#: A path is rough if its second differences have this share of the variance of its first ones.
-ROUGH = 0.6
+#: With this many or fewer, a survey costs about one stencil, and can follow every turn of it.
+QUICKLY_SURVEYED = 6
 #: Replications at the centre that are the least to set the level of the limits.
 LEAST_LEVEL_SIZE = 12
 #: The size at which an output that is still undefined at the centre is taken never to be defined.
@@ -42,6 +39,9 @@ STEPS = 5
 PATTERN_STEPS = 2
 #: The most by which the curvature changes a radius in one iteration, down and up.
 RESCALING = (0.15, 2.0)
+#: On a rough path a wider stencil lessens the noise in slopes, so it aims at a bend of so many
+#: standard errors. On a smooth path one is enough.
+ROUGH_BEND = 6
 #: A radius that shrinks to this share or less was too wide for its model to be trusted.
 TOO_WIDE = 0.45
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
@@ -106,7 +106,8 @@ class TrustRegion:
         #: The earlier centres, the latest last.
         self._trail: list[Design] = []
         self._pairs: list[Pair] | None = None
-        self._basis = np.eye(radius.size)
+        #: The directions of the last stencil, and those that the next one starts from.
+        self._basis = self._directions = np.eye(radius.size)
         self._unit = radius
 
     def tolerance(self, model: Surrogate, cost: float, rtol: float) -> float:
@@ -125,6 +126,9 @@ class TrustRegion:
         reliable = np.all(radius > TOO_WIDE * model.space.radius)
         if improved and moved.max() >= REACH and self.size > SURVEY_SIZE:
             self._pairs = None
+        if self.size <= SURVEY_SIZE or radius.size <= QUICKLY_SURVEYED:
+            turned = conjugate_basis(model)
+            self._directions = self._directions if turned is None else turned
         if not improved and reliable:
             self.size *= 2
         self._trail += [self.centre] * (best != self.centre)
@@ -137,7 +141,8 @@ class TrustRegion:
             wanted = max(LEAST_LEVEL_SIZE, self.size * self.radius.size // 2, 2 * self.size)
             if (lacking := wanted - self.evidence.records[self.centre].count) > 0:
                 self.evidence.measure(lacking, self.centre)
-        model = Surrogate(Neighbourhood(self.problem.region, self.centre, self.radius), sample)
+        space = Neighbourhood(self.problem.region, self.centre, self.radius, self._directions)
+        model = Surrogate(space, sample)
         self._run_pairs(model)
         records = self.evidence.records
         largest = sorted(records, key=lambda design: -records[design].count)[:2]
@@ -181,7 +186,7 @@ class TrustRegion:
         model.sample.run(corners.values())
         if survey:
             found = {pair: it for pair, it in corners.items() if it and it in model.sample.values}
-            pairs = self._pairs = _interacting(model, found)
+            pairs = self._pairs = interacting(model, found)
         if corners:
             model.pairs = np.array(pairs, dtype=int).reshape(-1, 2).T
             model.refit()
@@ -216,7 +221,9 @@ class TrustRegion:
             step = (u - start) * max(1, 2 * COVERED / (np.abs(u - start).max() or 1))
             while np.abs(u).max() <= LONGEST_REACH:
                 further = model.space.design(u := u + step)
-                if not (further and model.probe([further]) and self._best_run(model, best) == further):
+                if not (
+                    further and model.probe([further]) and self._best_run(model, best) == further
+                ):
                     break
                 best, step = further, 2 * step
         return best
@@ -269,10 +276,9 @@ class TrustRegion:
         """The next radii. The curvature along each should show above its noise, but no more."""
         bends, count = model.lagrangian(model.bends), self.radius.size
         bend, noise = np.abs(bends[:, 0]), error(bends)
-        first = 4 * error(model.lagrangian(model.slopes)) ** 2
-        is_rough = np.sum(noise**2) > ROUGH * np.sum(first)
         least, most = 2 * tolerance / count, 12 * tolerance / count**0.5
-        wanted = np.clip((6 if is_rough else 1) * np.maximum(noise, np.median(noise)), least, most)
+        visible = (ROUGH_BEND if model.is_rough else 1) * np.maximum(noise, np.median(noise))
+        wanted = np.clip(visible, least, most)
         sure, tiny = bend - TYPICAL_Z * noise, np.finfo(float).tiny
         shrink, grow = (np.sqrt(wanted / np.maximum(it, tiny)) for it in (sure, bend))
         factor = np.clip(np.where(grow > 1, grow, np.minimum(shrink, 1)), *RESCALING)
@@ -289,30 +295,6 @@ class TrustRegion:
         widest = np.maximum(used * np.where(x > np.abs(self.centre), travel, 1), x / 2)
         radius = np.minimum(used * factor * travel, widest)
         return _on_lattice(self.problem, np.maximum(radius, LEAST_RADIUS * (x + self._unit)))
-
-
-def _interacting(model: Surrogate, corners: dict[Pair, Design]) -> list[Pair]:
-    """The pairs whose steps clearly fail to add up, and a few that may, on either scale."""
-    if not corners:
-        return []
-    points = model.space.locate(corners.values())
-    linked = model.observed(corners.values()) - model.surface(points)
-    values, space = model.sample.values, model.space
-    plain = linked.copy()
-    for row, (pair, corner), u in zip(plain, corners.items(), points, strict=True):
-        ends = [space.design(u * (np.arange(u.size) == k)) for k in pair]
-        if ends[0] in values and ends[1] in values:
-            miss = values[corner] + values[space.centre] - values[ends[0]] - values[ends[1]]
-            row[1:] = miss[1:] * model.link.slope(values[corner][1:, 0])[:, None]
-    bends = np.abs(model.lagrangian(model.bends))
-    bends = bends[:, 0] + error(bends) + 1e-6 * model.cost_step
-    scales = np.array([np.sqrt(bends[i] * bends[j]) for i, j in corners])
-    linked, plain = model.lagrangian(linked), model.lagrangian(plain)
-    misses = linked if np.sum(linked**2) < np.sum(plain**2) else plain
-    sizes = np.linalg.norm(misses, axis=1) / scales
-    clear = np.abs(misses[:, 0]) > CLEAR_Z * error(misses)
-    doubtful = np.argsort(np.argsort(-sizes)) < DOUBTFUL_PAIRS * points.shape[1]
-    return list(itertools.compress(corners, (sizes > WEAK_INTERACTION) & (clear | doubtful)))
 
 
 def _on_lattice(problem: DesignProblem, radius: Array) -> Array:

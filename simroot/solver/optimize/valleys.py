@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simroot.core.arrays import Array
+from simroot.core.arrays import Array, Mask
 from simroot.solver.optimize.common_sample import CommonSample, error
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Surrogate
@@ -92,7 +92,8 @@ class ValleyScan:
     def _rays(self) -> list[Ray]:
         space, x = self._model.space, np.array(self._centre)
         sizes = np.maximum(np.abs(x), space.radius)
-        directions = list((space.basis * sizes).T)
+        bases = np.hstack([space.basis, space.region.basis(x, space.radius)])
+        directions = list(np.unique(bases * np.tile(sizes, 2), axis=1).T)
         if x.size > 1:
             signs = np.random.default_rng(0).choice([-1, 1], (DIAGONALS, x.size))
             signs[0], signs[1] = 1, np.resize([1, -1], x.size)
@@ -160,3 +161,25 @@ class ValleyScan:
             levels -= (costs[:, :1] <= self._tolerance) * np.maximum(gained @ self._model.prices, 0)
         rises = levels[1:] - levels[0]
         return rises[:, 0], error(rises - rises[:, :1])
+
+
+def endless(model: Surrogate, design: Design, suspects: Mask) -> Mask:
+    """Those `suspects` with each stride of which the cost clearly falls, at no loss of slack."""
+    found = np.zeros_like(suspects)
+    for k in np.flatnonzero(suspects):
+        sample, path = CommonSample(model.evidence, COMPARISON_SIZES[0]), [design]
+        while len(path) < WHOLE_STRIDES:
+            x = np.array(path[-1]) * np.where(np.arange(found.size) == k, STRIDE, 1)
+            if model.problem.region.snapped(x) is None:
+                break
+            path.append(tuple(x.tolist()))
+            sample.run(path)
+            if sample.lost:
+                break
+            change = np.subtract(*model.observed(path[-2:][::-1], sample))
+            doubt = TYPICAL_Z * error(change)
+            if change[0, 0] >= -doubt[0] or np.any(change[1:, 0] < -doubt[1:]):
+                break
+        else:
+            found[k] = True
+    return found
