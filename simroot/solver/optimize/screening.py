@@ -7,7 +7,6 @@ from enum import Enum, auto
 import numpy as np
 
 from simroot.core.arrays import Array
-from simroot.solver.optimize.common_sample import error
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.margins import margin_slacks
 from simroot.solver.optimize.minimizer import Minimizer
