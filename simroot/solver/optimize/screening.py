@@ -159,10 +159,13 @@ class Screening:
                 near = self._is_near(self.candidate) or self._is_near(self._rival)
                 if not near or not self._problem.limits:
                     return Next.ITERATION
-                paired = plan and plan.advance(self.candidate, cap, self._placed)
-                helped = paired or (not plan and self._tested()) or self._measured()
+                squeezed = self._is_squeezed()
+                tested = not squeezed and (
+                    plan.advance(self.candidate, cap, self._placed) if plan else self._tested()
+                )
+                helped = tested or self._measured()
                 self.model.anchor()
-                if helped and not self._is_squeezed():
+                if helped and not squeezed:
                     return Next.ROUND
         self._wasted += max(self._evidence.sampler.used - before, self.model.sample.size)
         return Next.ITERATION if self._wasted > self._iteration_cost else Next.ROUND
@@ -284,7 +287,8 @@ class Screening:
         rival = model.at(self._rival)
         carried = prices**2 @ (rival.difference_variance - rival.level_variance) > 0
         left = prices @ model.at(self.candidate).slack / self.tolerance(self.candidate)
-        return bool(carried and left < SQUEEZED and not self._problem.integer.all())
+        slow = self._evidence.count(model.anchors[0]) > self._iteration_cost / 2
+        return bool(carried and slow and left < SQUEEZED)
 
     def _is_promising(self, estimate: Prediction) -> bool:
         at_rest = (estimate.slack == 0) & self.model.link.one_signed

@@ -133,8 +133,11 @@ class Surrogate:
         self._offsets = levels - self._anchor_values[..., 0]
         ends = np.array([self.evidence.bounds(it, TYPICAL_Z)[1:, :limits] for it in anchors])
         self._anchor_variance = (np.ptp(self.link.slack(ends), axis=1) / 2 / TYPICAL_Z) ** 2
-        #: The standard deviation of one replication's slack.
-        self.spread = np.sqrt(self._anchor_variance[0] * anchors[0].count)
+        largest = anchors[0]
+        plain = np.abs(self.link.slope(largest.residual[:limits])) * largest.error[:limits]
+        errors = np.where(largest.eventful[:limits], plain, np.sqrt(self._anchor_variance[0]))
+        #: The standard deviation of one replication's slack, with an allowance for rare events.
+        self.spread = errors * largest.count**0.5
 
     def probe(self, designs: Iterable[Design | None]) -> bool:
         """Run those of `designs` of which the model is only a guess, and say if there were any."""

@@ -45,7 +45,8 @@ def cheaper_trade(screening: Screening) -> Design | None:
         return found
 
     sample = CommonSample(model.evidence, max(FIRST_SIZE, model.sample.size // 4))
-    trades, tried = _trades(screening, tolerance), {}
+    trades = _trades(screening, tolerance)
+    tried: dict[Design, Array] = {}
     while steps := {trade: design for trade in trades if (design := next(trade, None))}:
         tried |= surpluses(sample, list(steps.values()))
         # A trade goes on while it misses by no more than one step of the stencil could make up.
