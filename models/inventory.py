@@ -3,6 +3,7 @@
 Once a week each product is ordered up to its threshold, and arrives after its lead time.
 Customers come at random for a random weight, and if the stock is short they wait for the rest.
 A product's stock-out rate is the share of its deliveries that find someone waiting.
+The fill rate is the share of all customers who get their whole purchase at once.
 
     simroot calibrate inventory.py
     simroot calibrate inventory.py --set substitution=0.5
@@ -40,6 +41,7 @@ class Shelf:
     stock: float = 0.0  # below zero while customers are waiting
     on_order: float = 0.0
     ran_out: list[bool] = field(default_factory=list)  # one for each delivery
+    filled: list[bool] = field(default_factory=list)  # one for each customer
 
 
 def customers(
@@ -56,10 +58,10 @@ def customers(
         # Everyone draws both numbers, so that the same customers come whatever the thresholds.
         purchase = rng.exponential(product.mean_purchase)
         would_switch = rng.random() < substitution
-        if would_switch and shelf.stock <= 0 < other_shelf.stock:
-            other_shelf.stock -= purchase
-        else:
-            shelf.stock -= purchase
+        source = other_shelf if would_switch and shelf.stock <= 0 < other_shelf.stock else shelf
+        source.stock -= purchase
+        if env.now >= WARM_UP:
+            source.filled.append(source.stock >= 0)
 
 
 def reviews(
@@ -100,7 +102,7 @@ def inventory(
     threshold: dict[str, float],
     substitution: float = 0.0,
     weeks: int = 52,
-) -> dict[str, dict[str, float]]:
+) -> dict:
     """One year. `substitution` is the share of customers who would take their second choice."""
     shelves = {name: Shelf() for name in PRODUCTS}
     for name, product in PRODUCTS.items():
@@ -108,4 +110,7 @@ def inventory(
         env.process(customers(env, streams[name], product, shelf, other_shelf, substitution))
         env.process(reviews(env, product, shelf, threshold[name]))
     env.run(until=WARM_UP + 7 * weeks)
-    return {"stockout": {name: float(np.mean(shelf.ran_out)) for name, shelf in shelves.items()}}
+    return {
+        "stockout": {name: float(np.mean(shelf.ran_out)) for name, shelf in shelves.items()},
+        "fill_rate": float(np.mean([it for shelf in shelves.values() for it in shelf.filled])),
+    }
