@@ -211,3 +211,27 @@ def test_a_fit_shows_observed_against_simulated_and_marks_the_misfit(opened):
     assert (far.count(), near.count()) == (1, 3)
     widths = [bars.first.bounding_box()["width"] for bars in (far, near)]
     assert widths[0] == pytest.approx(3 * widths[1], rel=0.02)
+
+
+def test_an_optimum_plots_cost_against_the_binding_output(opened):
+    def model(rng, nurses):
+        return {"<i>$wait$</i>": rng.normal(12 / nurses, 0.05)}
+
+    params, name = {"nurses": simroot.Param(8, 1, 12, integer=True)}, "<i>$wait$</i>"
+    page = opened(simroot.optimize(model, params, {name: "<=2.7"}, minimize="300*nurses", seed=1))
+    assert page.inner_text("h1") == "The best design found is nurses = 5."
+    assert "would save about 300" in page.inner_text("header")
+    assert f"misses: {name} is" in page.inner_text("#figures")
+    assert page.locator("i:not([class])").count() == 0
+    assert {name, "cost"} <= set(page.locator("#designs svg text").all_text_contents())
+
+
+@pytest.mark.parametrize(("budget", "headline"), [(1, "before any design"), (5000, "No design")])
+def test_an_optimum_without_a_safe_design_says_so(opened, budget, headline):
+    def model(rng, nurses):
+        return {"wait": rng.normal(12 / nurses, 0.05)}
+
+    question = model, {"nurses": simroot.Param(2, 1, 3, integer=True)}, {"wait": "<=1"}
+    result = simroot.optimize(*question, minimize="nurses", max_replications=budget, seed=1)
+    assert headline in opened(result).inner_text("h1")
+    assert result.plot().axes[0].get_xlabel() == "wait"
