@@ -59,6 +59,20 @@ def test_relaxing_the_binding_limit_saves_what_was_promised(answer):
     assert answer.objective - relaxed.objective == approx(saving)
 
 
+def test_the_design_behind_the_saving_is_among_the_runners_up(answer):
+    cheaper = answer.objective - answer.savings["wait"]["saving"]
+    assert any(row["objective"] == approx(cheaper) for row in answer.alternatives)
+
+
+def test_a_design_on_its_limit_is_passed_over_and_the_claim_says_so():
+    params = {"nurses": STAFF["nurses"]}
+    result = simroot.optimize(ward, params, {"wait": "<=4"}, minimize="nurses", margin=0.05, seed=1)
+    assert (result.status, result.params) == ("converged", {"nurses": 6})
+    verdicts = {row["params"]["nurses"]: row["verdict"] for row in result.alternatives}
+    assert verdicts[5] == "too close to call"  # it waits exactly 4
+    assert "except those too close to call" in result.message
+
+
 def test_a_result_survives_pickle_and_json(answer):
     copy = pickle.loads(pickle.dumps(answer))
     assert same(copy, answer) and copy._repr_html_() == answer._repr_html_()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simroot.core.optimum_data import MISSES, TOO_CLOSE, WITHIN_RTOL, WORSE
+from simroot.core.options import option
 from simroot.core.weighted_sums import Objective
 from simroot.result import OptimizeResult
 from simroot.solver.optimize.design_answer import DesignSolution, RunnerUp
@@ -63,9 +64,12 @@ class DesignReporter(Reporter):
     def converged_sentence(self, solution: Solution, rule: StoppingRule) -> str:
         problem, level = self._problem, f"{100 * rule.confidence:g}%"
         safe = f"Every limit holds at {level} confidence, and no" if problem.limits else "No"
+        passed_over = any(map(_is_close_call, _design(solution).runners_up))
+        margin = f"a smaller {option('margin')} looks into"
+        but = f", except those too close to call, which {margin}" if passed_over else ""
         return (
             f"{safe} design nearby is {'cheaper' if problem.sign > 0 else 'better'} by more than "
-            f"{100 * rule.rtol:g}%. The claim is local: simroot looked further out and found "
+            f"{100 * rule.rtol:g}%{but}. The claim is local: simroot looked further out and found "
             "nothing better, but cannot rule it out."
         )
 
@@ -125,12 +129,12 @@ def _shown(answer: DesignSolution) -> list[RunnerUp]:
         return float(np.max(-other.slack, initial=0.0))
 
     def first(others: list[RunnerUp]) -> list[RunnerUp]:
-        """The first few, without those that only go further the same way as another."""
+        """The first few, without those that only go further the same way as an earlier one."""
         steps = np.array([it.reading.x - answer.x for it in others]).reshape(-1, answer.x.size)
         kept = (
             other
-            for other, step in zip(others, steps, strict=True)
-            if _is_close_call(other) or np.all(steps * (step - steps) >= 0, axis=1).sum() == 1
+            for i, (other, step) in enumerate(zip(others, steps, strict=True))
+            if _is_close_call(other) or not np.all(steps * (step - steps) >= 0, axis=1)[:i].any()
         )
         return list(itertools.islice(kept, MOST_SHOWN))
 
