@@ -20,8 +20,10 @@ from simroot.adapter.isolation.process import own_process
 from simroot.adapter.nested_values import MISSING, private_copy, read
 from simroot.adapter.object_graph import object_graph
 from simroot.adapter.randomness.streams import seed_global_generators
-from simroot.adapter.source.constants import Constants, QualifiedName, injected
+from simroot.adapter.source.constants import Constants, QualifiedName
+from simroot.adapter.source.injection import rewritten
 from simroot.adapter.source.modules import Sources
+from simroot.adapter.source.rewriting import injected
 from simroot.core.names import splits
 from simroot.errors import ModelError
 
@@ -90,7 +92,7 @@ class Edits:
         workspace = Workspace(self._sources)
 
         def load() -> Any:
-            code = Constants(self._sources, self._attribute).rewritten(values)
+            code = rewritten(Constants(self._sources, self._attribute), values)
             workspace.start_afresh(code, injected(private_copy(values)))
             seed_global_generators(seed)
             with own_process():

@@ -18,6 +18,7 @@ from simroot.adapter.nested_values import private_copy
 from simroot.adapter.randomness.seeding import Seeding, SeedingMode
 from simroot.adapter.source.constants import Constants
 from simroot.adapter.source.entry_points import likely_entries
+from simroot.adapter.source.injection import rewritten
 from simroot.adapter.source.modules import Sources
 from simroot.adapter.source.overwrites import OverwriteCheck
 from simroot.adapter.source.rewriting import Recorder, injected
@@ -160,7 +161,8 @@ class Program(ABC):
     @cached_property
     def _rewritten(self) -> dict[str, CodeType]:
         recorded = [name for name, it in self.fixed.items() if isinstance(it, Recorder)]
-        return Constants(self.sources, self._attribute).rewritten(self._rewritten_names(), recorded)
+        constants = Constants(self.sources, self._attribute)
+        return rewritten(constants, self._rewritten_names(), recorded)
 
     @property
     def is_rewritable(self) -> bool:

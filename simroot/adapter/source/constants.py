@@ -7,7 +7,6 @@ import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from types import CodeType
 from typing import Any, NamedTuple
 
 from simroot.adapter.nested_values import LONGEST_OFFERED, MISSING
@@ -27,8 +26,6 @@ from simroot.adapter.source.definitions import in_use
 from simroot.adapter.source.imports import ModuleNames
 from simroot.adapter.source.imports import QualifiedName as QualifiedName
 from simroot.adapter.source.modules import Sources
-from simroot.adapter.source.rewriting import NestedValue, Rewriter
-from simroot.adapter.source.rewriting import injected as injected
 from simroot.adapter.source.runs_on_import import sets_scenario, without_runs
 from simroot.core.names import listed, splits
 from simroot.core.parameters import is_number
@@ -54,12 +51,12 @@ class Constants:
 
     def __init__(self, sources: Sources, function: str) -> None:
         self.sources, self.function = sources, function.partition(".")[0]
-        self._trees = {name: Unchained().visit(it) for name, it in without_runs(sources).items()}
+        self.trees = {name: Unchained().visit(it) for name, it in without_runs(sources).items()}
         #: The syntax trees, less the code that this model never runs.
-        self.running = in_use(self._trees, sources.main, self.function)
-        self.signatures = Signatures(self._trees.values())
+        self.running = in_use(self.trees, sources.main, self.function)
+        self.signatures = Signatures(self.trees.values())
         found = {name: Assignments(tree) for name, tree in self.running.items()}
-        self.names = ModuleNames(sources, self._trees, found)
+        self.names = ModuleNames(sources, self.trees, found)
         self._sites: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
         #: Locals, arguments and the like. They count only for a name with no top-level value.
         self._inner: defaultdict[QualifiedName, list[Site]] = defaultdict(list)
@@ -133,7 +130,7 @@ class Constants:
         place = self.place(name)
         assert place
         holders = [site for site, _ in self.holders(place)]
-        sites = [*self._sites.get(place, ()), *self._inner.get(place, ()), *holders]
+        sites = [*self.sites(place), *holders]
         if sites and not self.replaced(place) and not any(it.assignment.value for it in holders):
             raise ValueError(
                 f"{name} is not a constant. The model itself varies it, at {self.lines(sites)}. "
@@ -148,7 +145,7 @@ class Constants:
 
     def _hiding(self, place: QualifiedName) -> list[Site]:
         """The locals that are read in place of a top-level variable, if that is never read."""
-        is_read = any(reads(tree, place.name) for tree in self._trees.values())
+        is_read = any(reads(tree, place.name) for tree in self.trees.values())
         if is_read or "." in place.name or self.left_alone(place):
             return []
         alike = [it for it in self._inner if it.name.endswith(f".{place.name}")]
@@ -175,6 +172,10 @@ class Constants:
         return listed([f"{file}:{line}" for file, line in lines])
 
     # Which assignments are replaced
+
+    def sites(self, place: QualifiedName) -> list[Site]:
+        """Every assignment to the name, the top-level ones first."""
+        return [*self._sites.get(place, ()), *self._inner.get(place, ())]
 
     def replaced(self, place: QualifiedName) -> list[Site]:
         """The assignments that get the user's value. The others run as they are written."""
@@ -309,56 +310,6 @@ class Constants:
                 sum_ = ast.BinOp(ast.Constant(sides[0]), value.op, ast.Constant(sides[1]))
                 return eval(compile(ast.fix_missing_locations(ast.Expression(sum_)), "", "eval"))
         return MISSING
-
-    def rewritten(
-        self, names: Iterable[str], recorded: Collection[str] = ()
-    ) -> dict[str, CodeType]:
-        """The modules' code with each of `names` taken from `injected`, unless it is `recorded`.
-
-        This changes the syntax trees, so the object is of no further use.
-        """
-        rewriter = Rewriter(recorded)
-        for name in sorted(names, key=len):
-            self._plan(rewriter, name)
-        if not self.function:
-            rewriter.keep_locals(self._trees[self.sources.main])
-        return {
-            module: compile(
-                ast.fix_missing_locations(rewriter.visit(tree)),
-                self.sources.path(self.sources.used[module]),
-                "exec",
-                dont_inherit=True,
-            )
-            for module, tree in self._trees.items()
-            if tree.body  # an empty one may stand for a syntax error, which importing will show
-        }
-
-    def _plan(self, rewriter: Rewriter, name: str) -> None:
-        place = self.place(name)
-        assert place
-        sites, is_top_level = self.replaced(place), self.is_top_level(place)
-        holders = [(site, rest) for site, rest in self.holders(place) if _is_rebuilt(site, sites)]
-        # Of several, only the last must have the value: a table may get its labels in a later step.
-        last = max(holders, key=lambda it: it[0].assignment.line, default=None)
-        for parent, rest in splits(place.name)[1:]:
-            owner = QualifiedName(place.module, parent)
-            for site in [*self._sites.get(owner, ()), *self._inner.get(owner, ())]:
-                is_given = rewriter.replaces(site.assignment)
-                if is_given or (site, rest) in holders:
-                    required = not sites and (is_given or (site, rest) == last)
-                    part = NestedValue(name, rest, required, may_be_argument=not is_top_level)
-                    rewriter.replace_part(site.assignment, part)
-        for site in sites:
-            rewriter.replace(site.assignment, name, keep_text=not is_top_level)
-
-
-def _is_rebuilt(holder: Site, replaced: list[Site]) -> bool:
-    """Whether the object that `holder` assigns needs the value put in, besides those `replaced`."""
-    value, line = holder.assignment.value, holder.assignment.line
-    set_later = any(site.assignment.line >= line for site in replaced)
-    if value is None or (dotted(value) and set_later):  # a copy of an alias would be no alias
-        return False
-    return {site.assignment.value for site in replaced}.isdisjoint(ast.walk(value))
 
 
 def _is_written_out(value: ast.expr | None) -> bool:

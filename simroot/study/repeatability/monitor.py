@@ -13,22 +13,18 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
 from simroot.adapter import Binding, Replicator
 from simroot.adapter.failures import REPEATS
-from simroot.adapter.output_errors import AbsentCategory
-from simroot.adapter.outputs import Output
 from simroot.adapter.randomness.seeding import SeedingMode
 from simroot.core.budget import OutOfBudget
-from simroot.core.names import UnknownName, nearest
 from simroot.core.notices import Code
 from simroot.core.options import option
 from simroot.core.summary_data import Repeatability
-from simroot.core.targets import Outputs, Quantity, meanings, resolve
+from simroot.core.targets import Outputs, Quantity, meanings
 from simroot.errors import ModelError
 from simroot.running import Job, Outcome
 from simroot.running.jobs import Values
@@ -38,6 +34,7 @@ from simroot.study.placeholders import refuse_placeholders
 from simroot.study.repeatability.drift import Drift
 from simroot.study.repeatability.references import Mismatch, ReferenceReplication, differing
 from simroot.study.runs import Call, Runs
+from simroot.study.target_outputs import TargetOutputs
 
 #: A long run is audited after this many replications, and again each time they have grown
 #: tenfold. Shared state then wastes a bounded share of the budget, and the audits cost little.
@@ -57,8 +54,6 @@ RELOADED = (
     "{} {}, so its file is now loaded afresh for each replication. That is slower: to avoid it, "
     "create all state in the model."
 )
-#: A category that the first replication did not count is looked for in this many more.
-CATEGORY_SEARCH = 30
 
 Answer = TypeVar("Answer")
 
@@ -71,7 +66,7 @@ class NotRepeatable(Exception):
 
 
 class RepeatabilityMonitor:
-    """Decides how the model must be run, learns what its outputs mean, and watches it."""
+    """Decides how the model must be run so that it repeats, and watches that it does."""
 
     def __init__(
         self,
@@ -81,8 +76,6 @@ class RepeatabilityMonitor:
         label: str = "",
         fresh: bool = False,
     ) -> None:
-        #: What each target's name means. Known after `begin`.
-        self.quantities: list[Quantity] = []
         #: Outputs that do not repeat but that nothing rests on, such as a run time.
         self.unsteady: set[str] = set()
         self._binding = binding
@@ -97,7 +90,7 @@ class RepeatabilityMonitor:
         self._decisive: set[str] = set()  # the outputs that must repeat
         self._may_hide = False  # whether repeating A alone could miss shared state
         self._pair: list[ReferenceReplication] = []
-        self._whole: set[str] = set()  # the targets' outputs that were first seen as whole numbers
+        self._targets = TargetOutputs(binding, runs)
         self._trials = 0
         self._next_audit = FIRST_AUDIT
 
@@ -114,9 +107,14 @@ class RepeatabilityMonitor:
         return self._label + ("reloaded" if self._fresh else "")
 
     @property
+    def quantities(self) -> list[Quantity]:
+        """What each target's name means. Known after `begin`."""
+        return self._targets.quantities
+
+    @property
     def needs(self) -> list[str]:
         """The outputs that the targets are made from."""
-        return list(dict.fromkeys(need for each in self.quantities for need in each.needs))
+        return self._targets.needs
 
     @property
     def audit_size(self) -> int:
@@ -125,26 +123,22 @@ class RepeatabilityMonitor:
 
     def reading_targets(self) -> Replicator:
         """The model as it must be run, giving only what the targets need."""
-        return self._binding.replicator(
-            self.needs,
-            fresh=self._fresh,
-            confirmed=True,
-            whole=self._whole,
-            repeats_seeds=self._repeats_seeds,
-        )
+        return self._reading(self._binding, self.needs, all_outputs=False)
 
     def reading_all(self, binding: Binding | None = None) -> Replicator:
         """The model, or another `binding` of it, as it must be run, giving every output."""
         binding = binding or self._binding
         meant = self.quantities or [each for name in binding.targets for each in meanings(name)]
         wanted = list(dict.fromkeys(need for each in meant for need in each.needs))
-        confirmed = bool(self.quantities)
+        return self._reading(binding, wanted, all_outputs=True)
+
+    def _reading(self, binding: Binding, wanted: list[str], all_outputs: bool) -> Replicator:
         return binding.replicator(
             wanted,
             fresh=self._fresh,
-            all_outputs=True,
-            confirmed=confirmed,
-            whole=self._whole,
+            all_outputs=all_outputs,
+            confirmed=bool(self.quantities),
+            whole=self._targets.whole,
             repeats_seeds=self._repeats_seeds,
         )
 
@@ -155,7 +149,8 @@ class RepeatabilityMonitor:
     def introduce(self, values: Values) -> None:
         """Run one replication, only to refuse targets that name no output."""
         [seed] = self._runs.seeds(Block(0, 1))
-        self._learn((values, seed), self._trial([(values, seed)])[0].outputs[0])
+        [outcome] = self._trial([(values, seed)])
+        self._targets.learn((values, seed), outcome.outputs[0], self._fresh)
 
     def begin(self, values: Values, other: Values) -> None:
         """Run A, B, A, with A at `values` and B at `other` on another seed."""
@@ -242,40 +237,11 @@ class RepeatabilityMonitor:
                 warning=True,
             )
 
-    def _learn(self, call: Call, outputs: Outputs) -> None:
-        self.quantities = [resolve(name, outputs) for name in self._binding.targets]
-        for doubt in filter(None, (each.doubt for each in self.quantities)):
-            self._runs.tell(doubt)
-        if missing := [name for name in self.needs if name not in outputs]:
-            # Asked for it outright, the adapter tells a misspelling from None or from text.
-            with suppress(OutOfBudget):
-                for name in missing:
-                    outputs = {**outputs, name: self._first_seen(name, call)}
-                missing = []
-            if missing:
-                raise UnknownName("output", missing[0], outputs)
-        self._whole |= {it for it in self.needs if np.all(np.mod(outputs[it], 1) == 0)}
-
-    def _first_seen(self, name: str, call: Call) -> Output:
-        """An output that `call` lacked. A category of counts may turn up on a later seed."""
-        replicator = self._binding.replicator([name], fresh=self._fresh)
-        calls = [call, *((call[0], seed) for seed in self._runs.seeds(Block(1, CATEGORY_SEARCH)))]
-        while True:
-            try:
-                purpose = f"missing output {len(calls)}"
-                [outcome] = self._runs.in_order(replicator, [calls.pop(0)], purpose)
-            except AbsentCategory as absent:
-                if not calls or nearest(name, absent.known):
-                    raise
-            else:
-                return outcome.outputs[0][name]
-
     def _trial(self, calls: Sequence[Call]) -> list[Outcome]:
         self._trials += 1
         self._runs.muted.add(Code.NO_EVENTS)  # it ends in a refusal, or does not matter
-        return self._runs.in_order(
-            self.reading_all(), calls, f"{self._label}leak check {self._trials}"
-        )
+        purpose = f"{self._label}leak check {self._trials}"
+        return self._runs.in_order(self.reading_all(), calls, purpose)
 
     def _there_and_back(self) -> Mismatch | None:
         self._pair = []
@@ -285,7 +251,7 @@ class RepeatabilityMonitor:
             return self._there_and_back()
         outputs = first.outputs[0]
         unconfirmed = not self.quantities
-        self._learn(self._calls[0], outputs)
+        self._targets.learn(self._calls[0], outputs, self._fresh)
         refuse_placeholders(self._calls, [first, between, again], self.needs)
         if unconfirmed and not outputs.keys() >= set(self.needs):  # absent counts are zero now
             return self._there_and_back()
