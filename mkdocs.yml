@@ -53,6 +53,7 @@ nav:
       - methods/paper.md
       - methods/whole-numbers.md
       - methods/intervals.md
+      - methods/variance-reduction.md
       - methods/comparison.md
       - methods/benchmarks.md
   - code.md
