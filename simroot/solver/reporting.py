@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import time
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from simroot.core.targets import MISSED, Requirement
 from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.findings import NotMonotone
+from simroot.solver.integer_findings import NotRuledOut
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Labels, Reading, Solution
@@ -175,17 +177,20 @@ class Reporter:
         """The outputs at a whole number beside the answer.
 
         Where the sequential test has not ruled it out, each interval is stretched to its limit.
-        A pilot sample or a percentile has a fixed-sample interval, which could show a miss that
-        the test does not accept.
+        A pilot sample or a percentile has a fixed-sample interval, which could show a verdict
+        that the test does not accept.
         """
         value, found = int(reading.x[parameter]), self._outputs(reading)
         if solution.low[parameter] <= value <= solution.high[parameter]:
             labels, intervals = self._labels, found["output_intervals"]
             targets = zip(labels.outputs, labels.levels, self._sampler.problem.senses, strict=True)
-            for name, level, sense in targets:
+            doubts = [it for it in solution.findings if isinstance(it, NotRuledOut)]
+            undecided = {it.output for it in doubts if np.array_equal(it.neighbour.x, reading.x)}
+            for output, (name, level, sense) in enumerate(targets):
                 low, high = intervals[name]
-                if Requirement(level, sense).verdict((low, high)) == MISSED:
-                    intervals[name] = min(low, level), max(high, level)
+                if output in undecided or Requirement(level, sense).verdict((low, high)) == MISSED:
+                    beyond = math.nextafter(level, level - sense * (1 + abs(level)))
+                    intervals[name] = min(low, level, beyond), max(high, level, beyond)
         return {"value": value, **found}
 
     def _points(self, rule: StoppingRule) -> tuple[TriedPoint, ...]:
