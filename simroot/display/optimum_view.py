@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from simroot.core.optimum_data import MISSES, TOO_CLOSE, WITHIN_RTOL, OptimumData
 from simroot.core.targets import MISSED
 from simroot.display.content import Column, Table, has_root, setting
-from simroot.display.digits import in_words, is_exact, number, percent, rounded
+from simroot.display.digits import counted, in_words, is_exact, number, percent, rounded
 from simroot.display.result_view import ResultView
 from simroot.display.text import one_line
 from simroot.display.wording import Opening
@@ -23,6 +23,8 @@ MOST_NAMED = 4
 LONGEST_FORMULA = 48
 #: Digits of a saving or of a real step, which are rough.
 ROUGH_DIGITS = 3
+#: A real step below this share of the largest, each relative to its value, is only counted.
+SLIGHT = 0.6
 #: Limits that a report plots the cost against.
 MOST_PLOTS = 6
 
@@ -153,15 +155,18 @@ class OptimumView(ResultView):
         """How a design differs from the answer, such as "nurses 1 fewer, doctors 1 more"."""
         answer = self.result.params
         steps = {name: it - answer[name] for name, it in params.items() if it != answer[name]}
-        largest = sorted(steps, key=lambda name: -abs(steps[name]) / (abs(answer[name]) or 1))
+        sizes = {name: abs(step) / (abs(answer[name]) or 1) for name, step in steps.items()}
+        least = SLIGHT * max(sizes.values(), default=0)
+        large = [it for it in steps if sizes[it] >= least or isinstance(steps[it], int)]
+        named = sorted(large, key=lambda name: -sizes[name])[:MOST_NAMED]
         words = [
             f"{one_line(name)} {number(abs(step), ROUGH_DIGITS)} "
             + (("fewer", "more") if isinstance(step, int) else ("lower", "higher"))[step > 0]
             for name, step in steps.items()
-            if name in largest[:MOST_NAMED]
+            if name in named
         ]
         rest = len(steps) - len(words)
-        return ", ".join(words) + (f", and {rest} more" if rest else "")
+        return ", ".join(words) + (f", and {counted(rest, 'smaller change')}" if rest else "")
 
     def _difference(self, row: Mapping[str, Any]) -> str:
         extra = row["objective"] - self.result.objective

@@ -26,6 +26,8 @@ CAUTIONS = (0, 1.645)
 EFFORTS = (10, 30)
 #: Differential evolution needs more generations, and its own time is slight.
 EVOLUTION_EFFORT = 100
+#: A small population settles early, so evolution starts again while there is budget.
+RESTARTS = 6
 #: Optuna's own time grows with the square of its trials.
 MOST_TRIALS = 300
 #: The fewest replications that give a standard error.
@@ -151,10 +153,11 @@ def scipy_on_fixed_seeds(task, effort, caution):
 
         if task.whole.any():
             # The default population of 15 for each parameter would spend the budget at once.
-            optimize.differential_evolution(
-                cost, optimize.Bounds(task.low, task.high), constraints=limits, popsize=3,
-                maxiter=100, tol=0, polish=False, integrality=task.whole, rng=task.seed,
-            )  # fmt: skip
+            for rng in np.random.default_rng(task.seed).spawn(RESTARTS):
+                optimize.differential_evolution(
+                    cost, optimize.Bounds(task.low, task.high), constraints=limits, popsize=3,
+                    maxiter=100, tol=0, polish=False, integrality=task.whole, rng=rng,
+                )  # fmt: skip
         else:
             limits = [{"type": "ineq", "fun": lambda x: -excess.fun(x)} for _ in limits]
             optimize.minimize(

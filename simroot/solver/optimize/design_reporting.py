@@ -140,6 +140,9 @@ def _shown(answer: DesignSolution) -> list[RunnerUp]:
 
     cheaper = [it for it in answer.runners_up if it.extra_cost < 0]
     cheaper.sort(key=lambda it: (not _is_close_call(it), shortfall(it), it.extra_cost))
+    # Of those that seem safe but save too little, the cheapest speaks for the rest.
+    lesser = [it for it in cheaper if not shortfall(it) and not _is_close_call(it)][1:]
+    cheaper = [it for it in cheaper if not any(it is other for other in lesser)]
     dearer = [it for it in answer.runners_up if it.extra_cost >= 0 and not shortfall(it)]
     dearer.sort(key=lambda it: it.extra_cost)
     return sorted(first(cheaper) + first(dearer), key=lambda it: it.extra_cost)
