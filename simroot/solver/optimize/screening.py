@@ -138,7 +138,10 @@ class Screening:
         """Spend one batch of replications where it tells the most, or say what else is needed."""
         before = self._evidence.sampler.used
         safe = self._cheapest_safe()
-        bound = self._bound(safe or self.candidate)
+        # The noise in a cost grows with the distance, so it is taken from the likely answer.
+        highest = self.model.at(self.candidate).cost + self.tolerance(self.candidate)
+        reference = safe if safe and self.model.at(safe).cost <= highest else self.candidate
+        bound = self._bound(reference)
         if bound is None and not safe:
             self.candidate = self._rival
             return self._give_up()
@@ -148,7 +151,8 @@ class Screening:
                 return Next.ITERATION
         if safe and (bound is None or self.model.at(safe).cost <= bound + self.tolerance(safe)):
             self.candidate = safe
-            if not self.model.probe([safe, self._rival]) and not self._run_neighbours():
+            probed = self.model.probe([safe, self._rival]) or self._run_neighbours()
+            if not probed and (reference == safe or bound is None):
                 return Next.ANSWER
         else:
             assert bound is not None
