@@ -68,16 +68,14 @@ class Minimizer:
         points = self._space.locate(designs)
         known = int(np.argmin(self.values(points)))
         start = points[known]
-        if not self._whole.any():
-            found = [self._relaxed(start, ~self._whole)]
-        elif (
-            self._whole.all() and np.all(self._box[1] * self._space.radius <= 2) and start.size < 4
-        ):
-            found = [self._descended(start)]
-        else:
+        found: list[Design | None] = [designs[known]]
+        if self._whole.any() and not self._is_small:
             relaxed = self._relaxed(start, np.ones_like(self._whole))
-            found = [self._descended(self._polished(u)) for u in self._rounded(relaxed, start)]
-        return self.ranked([designs[known], *map(self._space.design, found)])[0]
+            found += map(self._settled, self._rounded(relaxed, start))
+        best = self.ranked(found)[0]
+        if best == designs[known] or not self._whole.all():
+            best = self.ranked([best, self._settled(start)])[0]
+        return best
 
     def neighbours(self, design: Design) -> list[Design]:
         """The designs a whole-number move away, best first, each with its real parameters tuned."""
@@ -127,6 +125,10 @@ class Minimizer:
         inside = INSIDE * ~self._space.region.equations
         rows, ceilings = self._rows[moved], (self._ceilings - inside)[moved]
 
+        # Under a cap the shortfall is what is minimized, and its scale must suit the first steps.
+        weight = 1.0 if self.cap < np.inf else PENALTY
+        damping = PENALTY / weight
+
         def point(z: Array) -> Array:
             u = start.copy()
             u[free] = z[:-1]
@@ -138,17 +140,17 @@ class Minimizer:
             z = np.frombuffer(key)
             u = point(z) + stencil
             cost, slack = self.predict(u)
-            columns = [(cost - self._base) / self._scale, slack, ceilings - u @ rows.T]
+            columns = [(cost - self._base) / self._scale / damping, slack, ceilings - u @ rows.T]
             columns += [(self.cap - cost) / self._scale] if self.cap < np.inf else []
             found = np.column_stack(columns)
             relief = np.zeros(found.shape[1])
-            relief[0], relief[1 : 1 + slack.shape[1]] = 1, self.units / PENALTY
+            relief[0], relief[1 : 1 + slack.shape[1]] = 1, self.units / weight
             slopes = np.vstack([(found[1:] - found[0]) / DELTA, relief])
             return found[0] + z[-1] * relief, np.ascontiguousarray(slopes.T)
 
         lattice = 1 / self._space.radius[self._whole].max() if self._whole[free].any() else 0.0
         first = np.clip(start, *self._box)[free]
-        shortfall = self._shortfall(self.predict(start[None])[1]) * PENALTY
+        shortfall = self._shortfall(self.predict(start[None])[1]) * weight
         with warnings.catch_warnings(action="ignore"):  # a step was clipped to the box
             found = minimize(
                 lambda z: table(z.tobytes())[0][0],
@@ -165,17 +167,27 @@ class Minimizer:
             )
         return point(found.x) if np.isfinite(found.x).all() else start
 
+    @property
+    def _is_small(self) -> bool:
+        """Whether one whole-number move leads from the centre to any point of the box."""
+        steps = self._box * self._space.radius
+        return bool(self._whole.all() and self._whole.size < 4 and np.abs(steps).max() <= 2)
+
+    def _settled(self, u: Array) -> Design | None:
+        """The design that `u` leads to, by tuning its real parameters and moving its whole ones."""
+        u = self._polished(u)
+        return self._space.design(self._descended(u) if self._whole.any() else u)
+
     def _polished(self, u: Array) -> Array:
         return self._relaxed(u, ~self._whole)
 
     def _rounded(self, u: Array, start: Array) -> Iterator[Array]:
-        """`start`, and the ways to round `u` that differ from it in some whole number."""
+        """The ways to round `u` that differ from `start` in some whole number."""
         radius, whole = self._space.radius, self._whole
         nearest = np.where(whole, np.round(u * radius) / radius, u)
         off = (u - nearest) * radius
         doubtful = np.argsort(-np.abs(off))[: 0 if whole.all() else ROUNDINGS_REVERSED]
         steps = np.diag(np.sign(off) / radius)
-        yield start
         for point in (nearest, *(nearest + steps[k] for k in doubtful if abs(off[k]) > NEGLIGIBLE)):
             if np.any(np.abs(point - start)[whole] * radius[whole] > 0.5):
                 yield point
@@ -197,18 +209,18 @@ class Minimizer:
         moves = _moves(int(self._whole.sum()))
         if len(moves) > MOVES_EVALUATED:
             singles = u + self._singles
-            moves = moves[
-                np.all(self._climbs <= self._heights - u @ self._walls + NEGLIGIBLE, axis=1)
-            ]
+            room = self._heights - u @ self._walls + NEGLIGIBLE
+            blocked = (self._climbs > room[:, None]).any(axis=0)
             predicted = self.predict(np.vstack([u, singles]))
             cost, slack = (it[0] + moves @ (it[1:] - it[0]) for it in predicted)
-            moves = moves[np.argsort(self._penalized(cost, slack))[:MOVES_SHORTLISTED]]
+            values = np.where(blocked, np.inf, self._penalized(cost, slack))
+            moves = moves[np.argpartition(values, MOVES_SHORTLISTED)[:MOVES_SHORTLISTED]]
         return u + moves @ self._singles
 
     @cached_property
     def _climbs(self) -> Array:
-        """How far each move goes toward each wall."""
-        return _moves(int(self._whole.sum())) @ (self._singles @ self._walls)
+        """For each wall, how far each move goes toward it."""
+        return (self._singles @ self._walls).T @ _moves(int(self._whole.sum())).T
 
     @cached_property
     def _singles(self) -> Array:

@@ -30,6 +30,8 @@ TYPICAL_Z = 2.0
 CLEAR_Z = 3.0
 #: A path is rough if its second differences have this share of the variance of its first ones.
 ROUGH = 0.6
+#: The error of a central difference, as a share of the second difference over the same stencil.
+SLOPE_BIAS = 0.05
 #: Around zero, `rtol` applies to this share of the standard deviation of a replication's cost.
 LEAST_COST = 0.1
 
@@ -81,6 +83,11 @@ class Surrogate:
         #: The pairs of directions that may interact, in two rows.
         self.pairs = np.zeros((2, 0), dtype=int)
         self.prices = self._multipliers()
+        #: For each direction, the variance that allows for the bias of a wide central difference.
+        #: On a smooth path the designs that are run later correct that bias instead.
+        self._bias = (
+            SLOPE_BIAS * self.is_rough * ~space.integer[:, None] * self.bends[..., 0]
+        ) ** 2
         self.refit()
 
     def observed(self, designs: Iterable[Design], sample: CommonSample | None = None) -> Array:
@@ -133,11 +140,8 @@ class Surrogate:
         self._offsets = levels - self._anchor_values[..., 0]
         ends = np.array([self.evidence.bounds(it, TYPICAL_Z)[1:, :limits] for it in anchors])
         self._anchor_variance = (np.ptp(self.link.slack(ends), axis=1) / 2 / TYPICAL_Z) ** 2
-        largest = anchors[0]
-        plain = np.abs(self.link.slope(largest.residual[:limits])) * largest.error[:limits]
-        errors = np.where(largest.eventful[:limits], plain, np.sqrt(self._anchor_variance[0]))
-        #: The standard deviation of one replication's slack, with an allowance for rare events.
-        self.spread = errors * largest.count**0.5
+        #: The standard deviation of one replication's slack, with an allowance for its tail.
+        self.spread = np.sqrt(self._anchor_variance[0] * anchors[0].count)
 
     def probe(self, designs: Iterable[Design | None]) -> bool:
         """Run those of `designs` of which the model is only a guess, and say if there were any."""
@@ -169,12 +173,14 @@ class Surrogate:
         if reference is not None:
             apart = np.minimum(_squares(u - reference), 1)
             cost_variance = _squares((cost - values[-1, 0])[:, 1:]) + self._unseen[0] * apart
+            cost_variance += (u - reference) ** 2 @ self._bias[:, 0]
         if not slack.size:
             return Prediction(
                 cost[:, 0], slack[..., 0], cost_variance, slack[..., 0], slack[..., 0]
             )
-        apart = np.minimum(_squares(u[:, None] - self._anchor_points), 1)[..., None]
-        doubt = apart * (self._unseen[1:] + apart * self._misfit[1:])
+        offsets = (u[:, None] - self._anchor_points) ** 2
+        apart = np.minimum(offsets.sum(axis=2), 1)[..., None]
+        doubt = apart * (self._unseen[1:] + apart * self._misfit[1:]) + offsets @ self._bias[:, 1:]
         changes = slack[:, None, :, 1:] - self._anchor_values[..., 1:]
         weights = 1 / (self._anchor_variance + _squares(changes) + doubt + 1e-30)
         weights /= weights.sum(axis=1, keepdims=True)

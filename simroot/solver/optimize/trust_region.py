@@ -41,7 +41,7 @@ PATTERN_STEPS = 2
 RESCALING = (0.15, 2.0)
 #: On a rough path a wider stencil lessens the noise in slopes, so it aims at a bend of so many
 #: standard errors. On a smooth path one is enough.
-ROUGH_BEND = 6
+ROUGH_BEND = 4
 #: A radius that shrinks to this share or less was too wide for its model to be trusted.
 TOO_WIDE = 0.45
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
