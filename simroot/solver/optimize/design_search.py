@@ -125,6 +125,7 @@ class DesignSearch:
         return "converged"
 
     def _iteration(self) -> Status:
+        """Run one iteration. Once it stops improving, look for other valleys and then screen."""
         search, evidence = self._search, self._evidence
         self._latest = latest = search.iterate(self._rule.rtol)
         self._runaways = self._grown(latest.best, np.where(self._problem.integer, *RUNAWAY))
@@ -136,6 +137,7 @@ class DesignSearch:
         screening = Screening(search, latest.model, self._proofs, self._rule, self._labels)
         if self._scans_left > 0 and self._found_lower_valley(screening, latest.is_stuck):
             return "running"
+        # A design with ample slack is proved early, so that a run that is cut short has one.
         wants_fallback = self._problem.limits and not (self._proofs.of or self._proofs.spent)
         if wants_fallback and (design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5)):
             self._proofs.look_once(design)

@@ -92,6 +92,10 @@ class Minimizer:
         values = self.values(self._space.locate(usable))
         return [usable[i] for i in np.argsort(values, kind="stable")]
 
+    def cost(self, design: Design) -> float:
+        """The cost of `design`, as `predict` gives it."""
+        return float(self.predict(self._space.locate([design]))[0][0])
+
     def shortfall(self, design: Design) -> float:
         """How far the worst slack of `design` is below zero."""
         return float(self._shortfall(self.predict(self._space.locate([design]))[1])[0])

@@ -91,6 +91,7 @@ class PairingPlan:
         return True
 
     def _base(self, candidate: Design) -> Design | None:
+        """A design near `candidate` whose proof is already large enough to build on."""
         proofs = self._proofs.of
         bases = [
             design
@@ -103,6 +104,7 @@ class PairingPlan:
         return bases[0] if bases else None
 
     def _is_near(self, base: Design, candidate: Design) -> bool:
+        """Whether the two differ little enough, replication by replication, for pairing to pay."""
         model = self._model
         change = np.subtract(*model.surface(model.space.locate([base, candidate]))[:, 1:])
         variance = error(change) ** 2 * model.sample.size

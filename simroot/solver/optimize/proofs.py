@@ -119,6 +119,7 @@ class Proofs:
                 self.of[design].passed = None
 
     def _stake(self, base: Design | None) -> float:
+        """The risk for a new proof: a share of what is left, which shrinks with each attempt."""
         staked = [proof for proof in self.of.values() if not proof.is_refunded]
         alike = sum((proof.base is None) == (base is None) for proof in staked)
         left = max(self.risk - self.spent - sum(proof.risk for proof in staked), 0.0)

@@ -1,4 +1,10 @@
-"""Settles the answer on one local model: proves a design safe, and rules out cheaper ones."""
+"""Settles the answer on one local model: proves a design safe, and rules out cheaper ones.
+
+The *rival* is the design that is cheapest when every estimate gets the benefit of the doubt. At the
+stated confidence no design nearby meets the limits for less, so its cost is a lower *bound* on the
+best cost. The *cap* is that bound plus the tolerance: any safe design below it is an answer. The
+*candidate* is the design below the cap with the most slack, which makes it the quickest to prove.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +15,9 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.margins import margin_slacks
-from simroot.solver.optimize.minimizer import Minimizer
 from simroot.solver.optimize.pairing_plan import EFFORT, PairingPlan
 from simroot.solver.optimize.proofs import Proofs
+from simroot.solver.optimize.selector import Selector
 from simroot.solver.optimize.surrogate import CLEAR_Z, TYPICAL_Z, Prediction, Surrogate
 from simroot.solver.optimize.trust_region import REACH, TrustRegion
 from simroot.solver.problem import StoppingRule
@@ -30,14 +36,10 @@ LOYALTY = 0.5
 GRACE = 0.1
 #: A proof skips the looks at which its slack would be less than so many standard errors.
 EARLIEST_Z = 1.8
-#: With less room than so many standard deviations, a design is proved by way of a base.
+#: If the tolerance buys less slack than so many standard deviations, a `PairingPlan` is used.
 NARROW = 0.25
-#: The share of the tolerance that such a design leaves unused, as the bound still wavers.
+#: The share of the tolerance that its candidate then leaves unused, as the bound still wavers.
 CUSHION = 0.05
-#: The share of the risk that the bound on the best cost spends on the level of the limits.
-LEVEL_RISK = 0.7
-#: How far the rival and the candidate may be from the centre, in radii.
-NEARBY = 1.25
 #: Each measurement adds this share to the replications behind the estimate that it is for.
 GROWTH = 0.4
 #: The most of the tolerance that the noise in differences may take, without limits and with them.
@@ -70,13 +72,7 @@ class Next(Enum):
 
 
 class Screening:
-    """Narrows a lower confidence bound on the best cost nearby, until a safe design is near it.
-
-    The rival is the cheapest design when every estimate is given the benefit of the doubt. The best
-    design is among those that this admits, at the stated confidence, so the rival's cost is the
-    bound. The candidate is the design within `rtol` of the bound that has the most slack, and so is
-    the quickest to prove. Each round either tests the candidate or measures the rival.
-    """
+    """Each round either tests the candidate, or measures the rival so that the bound rises."""
 
     def __init__(
         self,
@@ -86,14 +82,12 @@ class Screening:
         rule: StoppingRule,
         labels: Labels,
     ) -> None:
-        from scipy.special import ndtri
-
         self.model, self.candidate = model, search.centre
         self._search, self._proofs, self._rule, self._labels = search, proofs, rule, labels
         self._evidence, self._problem = model.evidence, model.problem
         self._rival = self.candidate
-        self._z = float(ndtri(1 - LEVEL_RISK * proofs.risk))
-        self._z_apart = float(ndtri(proofs.risk / 2) ** 2 + (model.noisy_directions - 1) / 2) ** 0.5
+        self._select = Selector(model, proofs.risk)
+        #: Replications spent on rounds that a new iteration would have served better.
         self._wasted = 0
         self._neighbour_rounds = 0
 
@@ -108,7 +102,11 @@ class Screening:
         return self._search.tolerance(self.model, cost, self._rule.rtol) / (1 + self._rule.rtol)
 
     def is_precise(self) -> bool:
-        """Whether the common sample is large enough for the rest to be left to measurements."""
+        """Whether the common sample is large enough for screening to begin.
+
+        The noise in its differences may lower the bound by only a part of the tolerance, and by
+        less where the proof will be long, since a larger sample then pays for itself.
+        """
         model, whole = self.model, self._problem.integer.all()
         if model.event_effect > MOST_EVENT_EFFECT and not whole:
             return False
@@ -118,9 +116,9 @@ class Screening:
         effort = 0 if whole else EFFORT / self._room(best) ** 2
         most = min(NOISE_SHARES[bool(model.prices.any())], 2 * self._iteration_cost / (effort or 1))
         for _ in range(RIVALS_RUN):
-            minimizer = self._optimistic(best, level=False, apart=not whole)
+            minimizer = self._select.optimistic(best, levels=False, differences=not whole)
             rival = minimizer.best(best)
-            if model.at(best).cost - self._cost(minimizer, rival) <= most * self.tolerance(best):
+            if model.at(best).cost - minimizer.cost(rival) <= most * self.tolerance(best):
                 return True
             if not model.probe([rival]):
                 break
@@ -129,49 +127,33 @@ class Screening:
 
     def roomy(self, deviations: float) -> Design | None:
         """The cheapest design with so many standard deviations of slack, if it is likely safe."""
-        design = self._expected(np.maximum(deviations * self.model.spread, LEAST_AMPLE)).best()
+        design = self._select.cheapest(np.maximum(deviations * self.model.spread, LEAST_AMPLE))
         self.model.probe([design])
         usable = design not in self.model.sample.lost and self._is_promising(self.model.at(design))
         return design if usable else None
 
     def round(self) -> Next:
-        """Spend one batch of replications where it tells the most, or say what else is needed."""
-        before = self._evidence.sampler.used
+        """Spend one batch of replications where it tells the most, and say what should follow."""
+        model, before = self.model, self._evidence.sampler.used
         safe = self._cheapest_safe()
-        # The noise in a cost grows with the distance, so it is taken from the likely answer.
-        highest = self.model.at(self.candidate).cost + self.tolerance(self.candidate)
-        reference = safe if safe and self.model.at(safe).cost <= highest else self.candidate
+        # The error of a cost grows with the distance, so it is taken from the likely answer.
+        highest = model.at(self.candidate).cost + self.tolerance(self.candidate)
+        reference = safe if safe and model.at(safe).cost <= highest else self.candidate
         bound = self._bound(reference)
-        if bound is None and not safe:
+        if bound == np.inf and not safe:
             self.candidate = self._rival
             return self._give_up()
-        if not self._problem.limits and safe:
+        if safe and not self._problem.limits and not self._select.is_near(safe):
             self.candidate = safe
-            if not self._is_near(safe):
-                return Next.ITERATION
-        if safe and (bound is None or self.model.at(safe).cost <= bound + self.tolerance(safe)):
+            return Next.ITERATION
+        if safe and model.at(safe).cost <= bound + self.tolerance(safe):
             self.candidate = safe
-            probed = self.model.probe([safe, self._rival]) or self._run_neighbours()
-            if not probed and (reference == safe or bound is None):
+            probed = model.probe([safe, self._rival]) or self._run_neighbours()
+            if not probed and (reference == safe or bound == np.inf):
                 return Next.ANSWER
-        else:
-            assert bound is not None
-            cap = bound + self.tolerance(self._rival)
-            plan = self._pairing_plan()
-            self.candidate = self._roomiest(cap - bool(plan) * CUSHION * (cap - bound))
-            if not self.model.probe([self.candidate, self._rival]):
-                near = self._is_near(self.candidate) or self._is_near(self._rival)
-                if not near or not self._problem.limits:
-                    return Next.ITERATION
-                squeezed = self._is_squeezed()
-                tested = not squeezed and (
-                    plan.advance(self.candidate, cap, self._placed) if plan else self._tested()
-                )
-                helped = tested or self._measured()
-                self.model.anchor()
-                if helped and not squeezed:
-                    return Next.ROUND
-        self._wasted += max(self._evidence.sampler.used - before, self.model.sample.size)
+        elif step := self._work_on_candidate(bound):
+            return step
+        self._wasted += max(self._evidence.sampler.used - before, model.sample.size)
         return Next.ITERATION if self._wasted > self._iteration_cost else Next.ROUND
 
     def run_relaxations(self) -> None:
@@ -182,13 +164,25 @@ class Screening:
 
     @property
     def _iteration_cost(self) -> int:
+        """About how many replications the next iteration would take."""
         return self._search.size * (3 * self._problem.start.size + 3)
 
-    def _is_near(self, design: Design) -> bool:
-        """Whether `design` is so close to the centre that its surroundings are modelled."""
-        space = self.model.space
-        moved = np.abs(space.locate([design])[0])
-        return bool(np.all((moved < 0.99 * NEARBY) | space.integer & (moved * space.radius < 1.5)))
+    def _work_on_candidate(self, bound: float) -> Next | None:
+        """Choose the candidate, and test it or narrow the bound. `None` if that helped little."""
+        cap, plan = bound + self.tolerance(self._rival), self._pairing_plan()
+        self.candidate = self._roomiest(cap - bool(plan) * CUSHION * (cap - bound))
+        if self.model.probe([self.candidate, self._rival]):
+            return None
+        near = self._select.is_near(self.candidate) or self._select.is_near(self._rival)
+        if not near or not self._problem.limits:
+            return Next.ITERATION
+        squeezed = self._is_squeezed()
+        tested = not squeezed and (
+            plan.advance(self.candidate, cap, self._placed) if plan else self._tested()
+        )
+        helped = tested or self._measured()
+        self.model.anchor()
+        return Next.ROUND if helped and not squeezed else None
 
     def _room(self, design: Design) -> float:
         """The slack that the tolerance of the cost can buy, in standard deviations."""
@@ -196,6 +190,7 @@ class Screening:
         return self.tolerance(design) / worth if worth else np.inf
 
     def _pairing_plan(self) -> PairingPlan | None:
+        """A plan to prove the candidate by paired differences, if that would be quicker."""
         room, model = self._room(self.candidate), self.model
         if room > NARROW or model.event_effect or model.is_rough:
             return None
@@ -205,11 +200,13 @@ class Screening:
         return plan if plan.pays else None
 
     def _placed(self, slacks: Array) -> Design:
-        return self._expected(slacks).best(self.candidate)
+        """The cheapest design that is expected to have these slacks."""
+        return self._select.cheapest(slacks, self.candidate)
 
     def _cheapest_safe(self) -> Design | None:
+        """The cheapest design nearby that was proved safe. Without limits, every design is."""
         if not self._problem.limits:
-            return self._expected().best(self.candidate)
+            return self._select.cheapest(0.0, self.candidate)
         model = self.model
         for design in list(self._proofs.safe):
             self._proofs.review(design)
@@ -221,20 +218,21 @@ class Screening:
         ]
         return min(near, key=lambda design: float(model.at(design).cost), default=None)
 
-    def _bound(self, reference: Design) -> float | None:
-        """Find the rival, and return its optimistic cost; `None` if all designs miss a limit."""
+    def _bound(self, reference: Design) -> float:
+        """Find the rival, and return the bound. It is infinite if all designs miss a limit."""
         margins = self.margins
         for needed in (margins, 0.0) if margins.any() and not self._proofs.safe else (margins,):
-            minimizer = self._optimistic(reference, needed)
+            minimizer = self._select.optimistic(reference, needed)
             self._rival = minimizer.best(self._rival, reference)
             if not minimizer.shortfall(self._rival):
-                return self._cost(minimizer, self._rival)
-        return None
+                return minimizer.cost(self._rival)
+        return np.inf
 
     def _roomiest(self, cap: float) -> Design:
+        """The next candidate. One whose proof has begun is kept while it is nearly as good."""
         model = self.model
         ample = np.maximum(AMPLE * model.spread, LEAST_AMPLE)
-        found = self._expected(ample, ample, cap).best(self.candidate, self._rival)
+        found = self._select.roomiest(ample, cap, self.candidate, self._rival)
 
         def room(design: Design) -> float:
             return float(np.min(model.at(design).slack / ample, initial=1.0))
@@ -253,7 +251,7 @@ class Screening:
         return best if room(best) >= LOYALTY * room(found) > 0 else found
 
     def _tested(self) -> bool:
-        """Take a look at the candidate's own proof, if it is likely to pass in the end."""
+        """Add to the candidate's proof if it is likely to pass in the end, and say if it was."""
         model, proofs, design = self.model, self._proofs, self.candidate
         estimate = model.at(design)
         begun = design in proofs.of and not proofs.of[design].base and np.all(estimate.slack >= 0)
@@ -270,7 +268,12 @@ class Screening:
         return True
 
     def _measured(self) -> bool:
-        """Measure the rival, or the candidate beside it. False if an iteration would do more."""
+        """Measure a design to narrow the bound, and say whether more measurements would help.
+
+        They help while the doubt lies in the level of a limit. Doubt about the differences between
+        designs needs a larger common sample instead. The rival is measured if its whole numbers
+        differ from the candidate's. Otherwise the two are close, and the candidate serves for both.
+        """
         model, evidence, design = self.model, self._evidence, self.candidate
         if np.any(np.subtract(design, self._rival)[self._problem.integer]):
             design = self._rival
@@ -281,7 +284,9 @@ class Screening:
         worth = doubtful * model.spread**2 / np.maximum(estimate.slack_error**2, 1e-30)
         known = max(evidence.count(design), min(worth.max(initial=0), evidence.sampler.used))
         evidence.measure(max(sample_size(FIRST_LOOK), int(GROWTH * known)), design)
-        noisy_cost = self._z_apart * rival.cost_variance**0.5 > self.tolerance(design) / 2
+        noisy_cost = (
+            self._select.difference_z * rival.cost_variance**0.5 > self.tolerance(design) / 2
+        )
         carried = doubtful @ rival.difference_variance > doubtful @ rival.level_variance
         return bool(doubtful.any() and evidence.noisy and not noisy_cost and not carried)
 
@@ -295,15 +300,16 @@ class Screening:
         return bool(carried and slow and left < SQUEEZED)
 
     def _is_promising(self, estimate: Prediction) -> bool:
+        """Whether a proof is likely to pass. A limit such as "at most 0" can have no slack."""
         at_rest = (estimate.slack == 0) & self.model.link.one_signed
         return bool(np.all(at_rest | (estimate.slack >= PROMISING * estimate.slack_error)))
 
     def _give_up(self) -> Next:
-        """Giving up needs direct proof that the nearest miss does miss."""
+        """Give up once measurements show that even the nearest miss clearly misses a limit."""
         model, evidence, design = self.model, self._evidence, self.candidate
         if model.probe([design]):
             return Next.ROUND
-        if not self._is_near(design) and self._search.size < LAST_CHANCE_SIZE:
+        if not self._select.is_near(design) and self._search.size < LAST_CHANCE_SIZE:
             return Next.ITERATION
         if evidence.count(design) >= sample_size(FIRST_LOOK):
             bounds = evidence.bounds(evidence.records[design], CLEAR_Z)
@@ -314,40 +320,14 @@ class Screening:
         return Next.ROUND
 
     def _run_neighbours(self) -> bool:
-        """Run the most promising designs around the answer, as the model may be wrong of them."""
+        """Run the answer's most promising neighbours, in case the model misjudges them."""
         if self._neighbour_rounds >= NEIGHBOUR_ROUNDS:
             return False
         self._neighbour_rounds += 1
         model, answer = self.model, self.candidate
-        ranked = self._optimistic(answer).neighbours(answer)
+        ranked = self._select.optimistic(answer).neighbours(answer)
         cost = model.predict(model.space.locate(ranked)).cost
         cheaper = cost < model.at(answer).cost
         count = NEIGHBOURS_RUN // 2
         chosen = [np.flatnonzero(cheaper)[:NEIGHBOURS_RUN], np.flatnonzero(~cheaper)[:count]]
         return model.probe([answer, *(ranked[i] for i in np.concatenate(chosen))])
-
-    def _expected(
-        self, needed: Array | float = 0.0, units: Array | float = 1.0, cap: float = np.inf
-    ) -> Minimizer:
-        def predict(u: Array) -> tuple[Array, Array]:
-            found = self.model.predict(u)
-            return found.cost, found.slack - needed
-
-        return Minimizer(self.model, predict, NEARBY, units, cap)
-
-    def _optimistic(
-        self, reference: Design, needed: Array | float = 0.0, level: bool = True, apart: bool = True
-    ) -> Minimizer:
-        (origin,) = self.model.space.locate([reference])
-
-        def predict(u: Array) -> tuple[Array, Array]:
-            found = self.model.predict(u, origin)
-            doubt = level * self._z**2 * found.level_variance
-            doubt += apart * self._z_apart**2 * found.difference_variance
-            cost = found.cost - self._z_apart * np.sqrt(found.cost_variance)
-            return cost, found.slack + np.sqrt(doubt) - needed
-
-        return Minimizer(self.model, predict, NEARBY)
-
-    def _cost(self, minimizer: Minimizer, design: Design) -> float:
-        return float(minimizer.predict(self.model.space.locate([design]))[0][0])

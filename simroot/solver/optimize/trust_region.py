@@ -136,6 +136,7 @@ class TrustRegion:
         return Iteration(model, best, improved, bool(reliable))
 
     def _fitted(self) -> Surrogate:
+        """A model around the centre, tied to any design nearby that was measured far more."""
         sample = self._sample_at_centre()
         if self.problem.limits:
             wanted = max(LEAST_LEVEL_SIZE, self.size * self.radius.size // 2, 2 * self.size)
@@ -248,6 +249,7 @@ class TrustRegion:
         return bool(loss > TYPICAL_Z * noise + SMALL_SHORTFALL * model.cost_step)
 
     def _improves(self, model: Surrogate, best: Design, tolerance: float, length: float) -> bool:
+        """Whether the step to `best`, `length` radii long, clearly cut a shortfall or the cost."""
         before, after = model.at(self.centre), model.at(best)
         missed, errors = shortfall(before.slack), before.slack_error
         lenience = SMALL_SHORTFALL * (not self.problem.integer.all())

@@ -90,6 +90,7 @@ class ValleyScan:
         return bool(rise < -max(by, self._stuck * self._tolerance))
 
     def _rays(self) -> list[Ray]:
+        """Rays both ways along each direction of the stencil, and along a few diagonals."""
         space, x = self._model.space, np.array(self._centre)
         sizes = np.maximum(np.abs(x), space.radius)
         bases = np.hstack([space.basis, space.region.basis(x, space.radius)])
@@ -135,6 +136,7 @@ class ValleyScan:
         return bool(np.all(np.abs(rises) <= self._tolerance + CLEAR_Z * noise))
 
     def _dips(self, ray: Ray) -> list[tuple[float, Design]]:
+        """The designs on `ray` that are clearly lower than an earlier one, each with its rise."""
         designs = [design for design in ray.designs if design in self._sample.values]
         if not designs:
             return []
