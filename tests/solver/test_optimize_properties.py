@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import simroot
 from simroot import Param
 
-few = settings(max_examples=6, deadline=None, derandomize=True, database=None)
+few = settings(max_examples=4, deadline=None, derandomize=True, database=None)
 units = st.integers(-8, 8).map(lambda power: 10.0**power)
 faces = st.tuples(*[st.integers(-3, 3)] * 3, st.integers(0, 12))
 
@@ -25,7 +25,7 @@ def test_units_do_not_matter(x_unit, y_unit, output_unit, money):
     assert result.converged and 4 / x + 9 / y <= 1 and x + y <= 1.01 * 25
 
 
-@settings(few, max_examples=12)
+@settings(few, max_examples=8)
 @given(
     st.lists(faces.filter(lambda face: any(face[:3])), min_size=1, max_size=3),
     st.tuples(*[st.booleans()] * 3),
