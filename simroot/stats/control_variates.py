@@ -126,7 +126,9 @@ class Regression(NamedTuple):
         return table.with_columns(self.names).sums @ self.coefficients
 
 
-def cross_fit(outputs: Array, table: ControlTable) -> tuple[Array, Regression]:
+def cross_fit(
+    outputs: Array, table: ControlTable, unseen_if_idle: float = UNSEEN_DEVIATIONS_IF_IDLE
+) -> tuple[Array, Regression]:
     """What to subtract from `outputs`, which has a row for each replication, and the regression.
 
     Both are zero in the column of an output for which the controls do not pay.
@@ -140,7 +142,7 @@ def cross_fit(outputs: Array, table: ControlTable) -> tuple[Array, Regression]:
     for column, output in enumerate(outputs[:count].T):
         if not 0 < (spread := np.ptp(output)) < math.inf:
             continue
-        coefficients = folds.fit((output - output[0]) / spread)
+        coefficients = folds.fit((output - output[0]) / spread, unseen_if_idle)
         luck = (table.sums[:count] @ coefficients)[np.arange(count), folds.numbers]
         gain = 1 - np.var(output / spread - luck) / np.var(output / spread)
         if gain > max(LEAST_GAIN, CHANCE_GAIN / count):
@@ -174,7 +176,7 @@ class _Folds:
         #: The squared t statistic that the best of so many useless controls reaches by chance.
         self._threshold = 2 * math.log(sums.shape[1] + 1)
 
-    def fit(self, output: Array) -> Array:
+    def fit(self, output: Array, unseen_if_idle: float) -> Array:
         """The coefficients, with a row for each control."""
         centred = (output[:, None] - output @ self._training / self._sizes) * self._training
         coefficients, residuals = self._garrote(centred)
@@ -182,7 +184,7 @@ class _Folds:
             coefficients = coefficients[:-1] + coefficients[-1]
         explained = coefficients**2 * self._spreads[: len(coefficients)]
         has_idle = explained.min(0) < IDLE_SHARE * explained.max(0)
-        unseen = np.where(has_idle, UNSEEN_DEVIATIONS_IF_IDLE, UNSEEN_DEVIATIONS)
+        unseen = np.where(has_idle, unseen_if_idle, UNSEEN_DEVIATIONS)
         return coefficients * self._safe_scale(centred, centred - residuals, unseen)
 
     def _garrote(self, centred: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from simroot.stats.arithmetic import ratio
 from simroot.stats.control_variates import (
     LEAST_REPLICATIONS,
     TRAINING_REPLICATIONS,
+    UNSEEN_DEVIATIONS_IF_IDLE,
     ControlTable,
     Regression,
     cross_fit,
@@ -34,6 +35,8 @@ class ControlledMoments:
     """
 
     target: Array
+    #: The size of the rare event for which the adjusted moments leave room, in standard deviations.
+    unseen_if_idle: float = UNSEEN_DEVIATIONS_IF_IDLE
     groups: dict[int, RunningMoments] = field(default_factory=dict)
     #: The replications that the regression rests on, and how it divides each output's variance.
     fitted: int = 0
@@ -53,13 +56,14 @@ class ControlledMoments:
         everything = [draws for _, draws in kept]
         table = ControlTable.joined([_table(draws) for draws in everything])
         residuals = _residuals(everything)
-        luck, regression = cross_fit(residuals, table)
+        luck, regression = cross_fit(residuals, table, self.unseen_if_idle)
         gains = ratio(residuals.var(0), (residuals - luck).var(0), otherwise=1.0)
         ends = np.cumsum([len(draws.amounts) for draws in everything])
         groups = self._pooled({}, kept, np.split(luck, ends[:-1]))
         kept = kept if count < TRAINING_REPLICATIONS else ()
-        return ControlledMoments(
-            self.target, groups, count, dict(enumerate(gains.tolist())), kept, regression
+        by_output = dict(enumerate(gains.tolist()))
+        return replace(
+            self, groups=groups, fitted=count, gains=by_output, _kept=kept, _regression=regression
         )
 
     def _luck(self, draws: Draws) -> Array:

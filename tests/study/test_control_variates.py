@@ -58,6 +58,17 @@ def test_a_close_limit_is_settled_in_fewer_replications():
     assert sum(it.replications for it in controlled) < sum(it.replications for it in plain) / 2
 
 
+def test_a_limit_is_not_proved_early_while_a_rare_event_may_be_overdue():
+    def model(servers):
+        return {"wait": 12 / servers + random.gauss(0, 1) + 1000 * (random.random() < 1e-4)}
+
+    arguments = model, {"servers": Param(4, low=4, high=5, integer=True)}, {"wait": "<=3.1"}
+    plain, controlled = (
+        simroot.calibrate(*arguments, max_replications=350, seed=1, **it) for it in (OFF, {})
+    )
+    assert controlled.to_dict() == plain.to_dict()
+
+
 def test_noise_that_is_fully_explained_is_still_noise():
     def model(rng, x):
         return x + rng.normal()

@@ -26,6 +26,10 @@ from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.intervals import Estimate, t_quantile
 from simroot.stats.moments import Draws
 
+#: The room that control variates leave for a rare event, in standard deviations. It exceeds an
+#: interval's, since a test looks many times, and would stop at the look where the event is overdue.
+UNSEEN_IN_TESTS = 20.0
+
 Point = tuple[float, ...]
 #: The stage that each point should reach.
 Work = Mapping[Point, int]
@@ -209,7 +213,7 @@ class SequentialTester:
             before = self.tests[point].controlled
             return before and before.extended(blocks)
         if any(draws.controls for draws in blocks):
-            return ControlledMoments(self.sampler.problem.target).extended(blocks)
+            return ControlledMoments(self.sampler.problem.target, UNSEEN_IN_TESTS).extended(blocks)
         return None
 
     def _threshold(self, test: PointTest) -> float:
