@@ -86,3 +86,15 @@ def test_a_wider_margin_ends_sooner_and_none_does_not_end():
     assert staffed(margin=0.02).replications < staffed().replications
     result = staffed(margin=0, max_replications=4000)
     assert result.status == "budget" and result.safe and result.params == {"agents": 11}
+
+
+def test_an_interrupted_run_returns_the_step_that_it_has_just_made():
+    def stop(result):
+        raise StopIteration
+
+    params = dict.fromkeys(STAFF, Param(40, low=1, integer=True))
+    result = simroot.optimize(
+        ward, params, {"wait": "<=4.4"}, minimize=WAGES, seed=1, callback=stop
+    )
+    assert result.status == "interrupted" and not result.safe
+    assert result.objective < 40_000

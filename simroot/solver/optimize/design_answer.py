@@ -43,11 +43,15 @@ class DesignSolution(Solution):
 
 
 def design_solution(
-    evidence: Evidence, proofs: Proofs, design: Design, cost_sample: Record | None
+    evidence: Evidence,
+    proofs: Proofs,
+    design: Design,
+    record: Record,
+    cost_sample: Record | None = None,
 ) -> DesignSolution:
-    """What is known of a measured design. A proved one shows the bounds that proved it."""
+    """What `record` shows of a design. A proved one shows the bounds that proved it."""
     x, problem, safe = np.array(design), evidence.problem, design in proofs.safe
-    z, record = _normal_quantile(proofs.risk), evidence.records[design]
+    z = _normal_quantile(proofs.risk)
     columns = evidence.bounds(cost_sample or record, z)
     proved = proofs.of[design].passed if safe else None
     limits = evidence.bounds(record, z) if proved is None else proved

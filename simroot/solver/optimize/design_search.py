@@ -197,17 +197,21 @@ class DesignSearch:
             self._cost_samples[design] = self._evidence.measure(size, design)[0].record
 
     def _so_far(self) -> DesignSolution:
-        """The cheapest design proved safe, or else the latest one that was measured."""
+        """The cheapest design proved safe, or else the best that the last iteration ran."""
         evidence = self._evidence
         if safe := self._proofs.safe:
             return self._solution(min(safe, key=evidence.cost))
         centre = self._search.centre
+        run = self._latest.model.sample.records if self._latest else {}
+        if centre in run and centre not in evidence.records:
+            return design_solution(evidence, self._proofs, centre, run[centre])
         return self._solution(
             centre if centre in evidence.records else next(reversed(evidence.records))
         )
 
     def _solution(self, design: Design) -> DesignSolution:
-        return design_solution(self._evidence, self._proofs, design, self._cost_samples.get(design))
+        record, cost_sample = self._evidence.records[design], self._cost_samples.get(design)
+        return design_solution(self._evidence, self._proofs, design, record, cost_sample)
 
     def _final(self, status: Status) -> DesignSolution:
         if status == "flat":
