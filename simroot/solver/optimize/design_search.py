@@ -201,13 +201,14 @@ class DesignSearch:
         evidence = self._evidence
         if safe := self._proofs.safe:
             return self._solution(min(safe, key=evidence.cost))
-        centre = self._search.centre
-        run = self._latest.model.sample.records if self._latest else {}
-        if centre in run and centre not in evidence.records:
-            return design_solution(evidence, self._proofs, centre, run[centre])
-        return self._solution(
-            centre if centre in evidence.records else next(reversed(evidence.records))
-        )
+        if self._search.centre in evidence.records:
+            return self._solution(self._search.centre)
+        if not self._latest:
+            return self._solution(next(reversed(evidence.records)))
+        model = self._latest.model  # its best design may lie just beside one that was run
+        distances = np.abs(model.points - model.space.locate([self._search.centre])).sum(axis=1)
+        design = model.designs[int(np.argmin(distances))]
+        return design_solution(evidence, self._proofs, design, model.sample.records[design])
 
     def _solution(self, design: Design) -> DesignSolution:
         record, cost_sample = self._evidence.records[design], self._cost_samples.get(design)
