@@ -45,6 +45,8 @@ DRIFT = 3
 RESERVE = 0.12
 #: A slack of so many standard deviations over √n is nearly always proved by n replications.
 SURE = 5.0
+#: A design that clears its limits by so many standard errors is worth the last of the budget.
+LIKELY_Z = 1.0
 #: The share of the run's replications that the estimate of the answer's cost may add.
 COST_SHARE = 0.1
 
@@ -181,8 +183,21 @@ class DesignSearch:
         model, proofs = self._latest.model, self._proofs
         screening = Screening(self._search, model, proofs, self._rule, self._labels)
         design = screening.roomy(SURE / max(self._sampler.remaining, 1) ** 0.5)
+        design = design or self._cheapest_likely_safe()
+        if design and design not in proofs.of:
+            proofs.look(design, self._sampler.remaining, planned=True)
         while design and design not in proofs.safe:
             proofs.look(design)
+
+    def _cheapest_likely_safe(self) -> Design | None:
+        """Of the designs whose measurements clear every limit, the cheapest."""
+        evidence = self._evidence
+        likely = [
+            design
+            for design, record in evidence.records.items()
+            if np.all(evidence.slack_bounds(evidence.bounds(record, LIKELY_Z))[0] >= 0)
+        ]
+        return min(likely, key=evidence.cost, default=None)
 
     def _estimate_cost(self, design: Design) -> None:
         """Measure the cost on replications that had no part in picking the design."""

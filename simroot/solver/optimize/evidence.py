@@ -16,6 +16,7 @@ from simroot.solver.oracle import Block, Request
 from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.rare_events import Events
 from simroot.solver.sequential.record import Record
+from simroot.solver.sequential.tester import UNSEEN_IN_TESTS
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.moments import Draws, RunningMoments
@@ -42,7 +43,7 @@ class PooledRuns:
         record = self.record + run.record if self.record else run.record
         controlled = self.controlled
         if not self.record and run.draws.controls:
-            controlled = ControlledMoments(record.target)
+            controlled = ControlledMoments(record.target, UNSEEN_IN_TESTS)
         if controlled:
             controlled = controlled.extended([run.draws])
             record = replace(record, moments=controlled.groups[0])
