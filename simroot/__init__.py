@@ -1,4 +1,4 @@
-"""Calibrate SimPy models: find the parameters that meet your targets."""
+"""Calibrate, optimize, compare and fit SimPy models, with confidence intervals."""
 
 from simroot import launch  # noqa: F401  (first: see its docstring)
 

@@ -4,6 +4,7 @@ import re
 import shlex
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -25,13 +26,27 @@ def python(*arguments):
     return done.stdout
 
 
-def test_the_first_command_finds_the_exact_thresholds():
-    arguments = shlex.split(block("bash").split("bin/simroot")[1])
-    printed, shown = python("-m", "simroot", *arguments), block("text")
-    # The figures depend on the platform and the version of NumPy; the words do not.
-    assert re.findall("[a-z]{3,}", printed) == re.findall("[a-z]{3,}", shown)
-    for name in PRODUCTS:
-        for table in (printed, shown):
+QUESTIONS = re.findall(r"```sh\nsimroot (.*?)```\s*```text\n(.*?)```", PAGE, re.DOTALL)
+NUMBER = r"(?<![\w(])\d+(?:\.\d+)?"
+
+
+@pytest.mark.parametrize("verb", ["calibrate", "optimize", "compare", "fit"])
+def test_each_question_prints_what_is_shown(verb):
+    [(command, shown)] = [it for it in QUESTIONS if it[0].startswith(verb)]
+    printed = python("-m", "simroot", *shlex.split(command.replace("\\\n", " ")))
+    # The last digits depend on the platform and the version of NumPy; the words do not.
+    words = " ".join(re.findall("[a-z]{3,}", printed))
+    for part in shown.split("\n...\n"):
+        assert " ".join(re.findall("[a-z]{3,}", part)) in words
+    first_rows = [re.findall(rf"^(\w[\w. ]*?)  +({NUMBER})", it, re.M) for it in (shown, printed)]
+    label, figure = first_rows[0][0]
+    assert any(
+        name == label and float(it) == pytest.approx(float(figure), rel=0.05)
+        for name, it in first_rows[1]
+    )
+    if verb == "calibrate":
+        assert f"bin/simroot {command}" in block("bash")
+        for name, table in product(PRODUCTS, (printed, shown)):
             estimate = float(re.search(rf"threshold.{name} +([\d.]+)", table)[1])
             assert estimate == pytest.approx(exact_threshold(name), rel=0.02)
 

@@ -45,7 +45,7 @@ class Command(click.Command):
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="simroot")
 def simroot() -> None:
-    """Find the parameters at which a SimPy model meets your targets, with confidence intervals.
+    """Calibrate, optimize, compare and fit SimPy models, with confidence intervals.
 
     \b
     To start:
@@ -127,7 +127,7 @@ def optimize(**flags: Any) -> None:
 @simroot.command(cls=Command)
 @options(FIT, RUNNING, ANSWER)
 def fit(**flags: Any) -> None:
-    """Find the parameter values that reproduce observed data, and test the fit.
+    """Find the parameter values that reproduce observed data.
 
     A period of the data, such as a day, is one replication of the model. The intervals cover the
     noise of both. If no values reproduce the data, the status is mismatch and the exit status 3.
