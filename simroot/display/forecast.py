@@ -47,7 +47,7 @@ class Forecast:
         """Where the run stands with `done` replications finished after `seconds`."""
         needed, estimate, precision = self.total or math.inf, "", ""
         if isinstance(result := self.latest, OptimumData):  # a search has no known length
-            estimate = f"objective {rounded(result.objective, result.objective_interval).value}"
+            estimate = f"objective {number(result.objective)}"
             precision = "the best safe design so far" if result.safe else "no safe design yet"
         elif result:
             name = max(result.params, key=lambda name: _shortfall(result, name))
