@@ -56,7 +56,7 @@ class Forecast:
             estimate, precision = _estimate(result, name), _precision(result, name)
         replications = counted(done, "replication")
         if self.total:
-            replications = f"{done:,} of {counted(self.total, 'replication')}"
+            replications = f"{min(done, self.total):,} of {counted(self.total, 'replication')}"
         pace = self._pace(done, seconds)
         if not math.isfinite(needed) or not pace:
             return ProgressSummary(
