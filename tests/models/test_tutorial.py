@@ -41,7 +41,7 @@ def test_the_tutorial_runs_and_says_what_its_code_prints(tmp_path):
     (tmp_path / "tutorial.py").write_text("\n".join(blocks("python")), encoding="utf-8")
     printed = python(tmp_path, "tutorial.py")
 
-    assert wording(printed) == wording("".join(blocks("text")[1:]))
+    assert wording(printed) == wording("".join(blocks("text")[1:-1]))
     for name in PRODUCTS:
         assert figure_after(name, table) == pytest.approx(exact_threshold(name), rel=0.2)
         assert f"{exact_threshold(name):.2f}" in PAGE

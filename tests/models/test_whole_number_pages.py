@@ -33,15 +33,16 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", ["tutorial/call-centre", "tutorial/hospital"])
 def test_an_example_page(page, folder, capsys):
-    table, decorator, printed = blocks(page, "text")
+    table, decorator, last = blocks(page, "text")
     for command in blocks(page, "bash")[0].splitlines():
         done = CliRunner().invoke(simroot, shlex.split(command)[1:])
         assert done.exit_code == 0, done.output
     assert answers(done.stdout) == answers(table) != []
     assert decorator in (folder / f"{page.replace('-', '_')}.py").read_text(encoding="utf-8")
 
-    exec(blocks(page, "python")[0], {})
-    assert capsys.readouterr().out == printed
+    for code in blocks(page, "python")[:1]:
+        exec(code, {})
+        assert capsys.readouterr().out == last
 
 
 def test_the_reference_page(capsys):
