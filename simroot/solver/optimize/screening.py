@@ -56,6 +56,9 @@ LAST_CHANCE_SIZE = 64
 NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
 NEIGHBOUR_ROUNDS = 3
+#: A simulated cost may dip between the vertices of a stencil. So designs this many radii from the
+#: answer are run too, if an iteration takes no more than so many replications.
+INNER_STEP, CHEAP_ITERATION = 0.35, 1000
 #: How far a limit is relaxed, in units of slack, to show what that would save.
 RELAXATION = 0.5
 
@@ -330,4 +333,8 @@ class Screening:
         cheaper = cost < model.at(answer).cost
         count = NEIGHBOURS_RUN // 2
         chosen = [np.flatnonzero(cheaper)[:NEIGHBOURS_RUN], np.flatnonzero(~cheaper)[:count]]
-        return model.probe([answer, *(ranked[i] for i in np.concatenate(chosen))])
+        designs: list[Design | None] = [answer, *(ranked[i] for i in np.concatenate(chosen))]
+        if self._problem.weights.any() and self._iteration_cost <= CHEAP_ITERATION:
+            steps = INNER_STEP * np.eye(len(answer))
+            designs += map(model.space.design, model.space.locate([answer]) + [*steps, *-steps])
+        return model.probe(designs)
