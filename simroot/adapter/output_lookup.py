@@ -17,6 +17,8 @@ from simroot.core.names import splits
 
 #: The name of the one output of a model that returns a bare number or list.
 BARE = "value"
+#: A plain tuple in a list is a record whose fields are called `column0`, `column1` and so on.
+COLUMN = "column"
 #: What may be a field of the records in an empty list. `p90(wait)` and `a/b` are statistics.
 _FIELD = re.compile(r"[^\W\d][\w .]*")
 
@@ -92,6 +94,8 @@ def _part(value: Any, key: str) -> Any:
         return next((item for label, item in labelled(value) if str(label) == key), MISSING)
     if isinstance(value, np.ndarray) and key in (value.dtype.names or ()):
         return value[key]
+    if type(value) is tuple:
+        key = key.removeprefix(COLUMN)
     if key.removeprefix("-").isdecimal() and isinstance(value, list | tuple | deque | np.ndarray):
         in_range = np.iterable(value) and -len(value) <= int(key) < len(value)
         return value[int(key)] if in_range else MISSING
@@ -115,7 +119,7 @@ def _pooled(value: Any, field: str) -> Any:
 
 
 def records_in(value: Any) -> list[Any]:
-    """The items of a list of dicts or objects, or of a dict of them by number. Otherwise none."""
+    """The items of a list of dicts, tuples or objects, or of a dict of them by number, if so."""
     if isinstance(value, dict) and all(isinstance(key, int | np.integer) for key in value):
         value = list(value.values())
     if not isinstance(value, list | deque) or not value or not _is_record(value[0]):
@@ -124,7 +128,7 @@ def records_in(value: Any) -> list[Any]:
 
 
 def _is_record(value: Any) -> bool:
-    if isinstance(value, Mapping) or hasattr(value, "_asdict") or is_pandas(value):
+    if isinstance(value, Mapping | tuple) or hasattr(value, "_asdict") or is_pandas(value):
         return True
     return not isinstance(value, numbers.Number | Decimal) and not is_library_class(type(value))
 

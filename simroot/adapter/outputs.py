@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections import Counter, deque
-from collections.abc import Collection, Iterable, Iterator, Mapping, Set, ValuesView
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Set, ValuesView
 from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
@@ -20,14 +20,14 @@ from simroot.adapter.nested_values import DEEPEST, MISSING, is_pandas
 from simroot.adapter.output_errors import UndefinedOutput as UndefinedOutput
 from simroot.adapter.output_errors import not_finite, not_found, not_numeric
 from simroot.adapter.output_lookup import BARE as BARE
-from simroot.adapter.output_lookup import Namespace, find, has_labels, labelled, records_in
+from simroot.adapter.output_lookup import COLUMN, Namespace, find, has_labels, labelled, records_in
 
 Output = float | NDArray[np.float64]
 
 #: Listing stops here, since a result that holds a key for each customer has no end of names.
 MOST_OUTPUTS = 2000
-#: So few records are things like machines, and are listed one by one too. More are customers.
-MOST_RECORDS_LISTED = 20
+#: So few records may be machines, hours or weeks, and are listed singly too. More are customers.
+MOST_RECORDS_LISTED = 60
 #: A Series with more labels than this has one for each customer, and holds observations.
 MOST_LABELS = 100
 #: The plain kinds come first, because they are much quicker to recognise.
@@ -88,15 +88,14 @@ def read_all(
     return outputs
 
 
-def is_one_record(name: str, names: Iterable[str]) -> bool:
-    """Whether `name` is like `patients.3.wait`, and the `names` have `patients.wait` as well."""
-    words = name.split(".")
-    pooled = ".".join(word for word in words if not word.isdecimal())
-    return (
-        pooled != name
-        and pooled != BARE
-        and not {pooled, pooled.removeprefix(f"{BARE}.")}.isdisjoint(names)
-    )
+def pooled_name(name: str, names: Container[str]) -> str | None:
+    """For a name like `patients.3.wait`, the one among `names` that is like `patients.wait`."""
+    *path, last = name.split(".")
+    if last.isdecimal() and path and path[-1].isdecimal():
+        last = COLUMN + last
+    pooled = ".".join(word for word in [*path, last] if not word.isdecimal())
+    spellings = () if pooled in (name, BARE) else (pooled, pooled.removeprefix(f"{BARE}."))
+    return next((it for it in spellings if it in names), None)
 
 
 def is_field_of(name: str, lists: Collection[str]) -> bool:
@@ -125,7 +124,9 @@ def _named_parts(name: str, value: Any, only_needed: bool) -> list[tuple[str, An
     with suppress(Exception):  # nothing that a model leaves behind may break its run
         if records := records_in(value):
             fields = dict.fromkeys(
-                str(key) for it in (records[0], records[-1]) for key, _ in _parts(it)
+                f"{COLUMN}{key}" if type(it) is tuple else str(key)
+                for it in (records[0], records[-1])
+                for key, _ in _parts(it)
             )
             found = [(prefix + field, _numbers_among(find(value, field))) for field in fields]
             if len(records) > MOST_RECORDS_LISTED:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from simroot.adapter.outputs import is_one_record
+from simroot.adapter.outputs import pooled_name
 from simroot.api.calibrate import objection
 from simroot.core.budget import OutOfBudget
 from simroot.core.names import WrongName
@@ -147,7 +147,8 @@ class PilotRun:
         probes = self._probe(base, replications)
         synchronization = probes.try_unsynchronized()
         self._extend_for_controls(base, seconds)
-        monitor.audit()
+        with suppress(OutOfBudget):  # what was found by then is still worth showing
+            monitor.audit()
         estimates = self._outputs(base)
         warm_ups = find_warm_ups(outputs, estimates)
         found = bool(base.incomplete) or any(not math.isnan(it.value) for it in estimates.values())
@@ -208,7 +209,7 @@ class PilotRun:
         return {
             name: estimate
             for name, estimate in estimates.items()
-            if name in self._binding.targets or not is_one_record(name, estimates)
+            if name in self._binding.targets or not pooled_name(name, estimates)
             if name in self._binding.targets
             or not is_number(inputs.get(name))
             or not math.isclose(estimate.value, inputs[name])
@@ -248,6 +249,9 @@ class PilotRun:
                 # A constant that is positive, like a rate or a count, may have to be.
                 low = value / 10 if value > 0 else -math.inf
                 param = Param(value, low, integer=isinstance(value, int))
+                if self._runs.seconds_left <= 0:
+                    probes.notes.append(f"The time ran out before {name} was tried.")
+                    break
                 held = self._session.bind(fixed=self._binding.fixed | {name: value})
                 try:
                     probes.move(held, start, name, param)

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from simroot.adapter.discovery import MOST_RUNS, EntryPoint, find_entry_point
@@ -58,6 +59,9 @@ def check(flags: dict[str, Any], typed: list[str]) -> Exit:
         question = Question(with_entry_point(flags, entry) | limits)
         if entry.reference != file and not flags["quiet"]:
             say(f"One replication seems to be {entry.reference}, so that is what is checked.")
+        elif entry.arguments and ":" not in Path(file).name and not flags["quiet"]:
+            answers = " ".join(f"--set {name}=1" for name in entry.arguments)
+            say(f"The script asks for input, and gets 1. For real answers, edit and add: {answers}")
     trial = question.ask(check_model)
     command = quoted(next_command(trial, typed, file, entry))
     deliver(replace(trial, next_command=command), question.options, typed)

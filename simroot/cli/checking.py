@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from typing import Any
@@ -70,7 +71,8 @@ def _pairs(trial: Check, parameters: dict[str, float]) -> list[tuple[str, str]]:
         effect = trial.effects.get(output, {}).get(parameter, 0)
         is_capacity = isinstance(parameters[parameter], int) and effect < 0
         controls_run, is_usual = _RUN_CONTROL.search(parameter), _USUAL_TARGET.search(output)
-        return not effect, bool(controls_run), not is_usual, not is_capacity
+        is_fixed = output not in trial.variance_removed  # with no noise, it may echo an input
+        return is_fixed, not effect, bool(controls_run), not is_usual, not is_capacity
 
     outputs = [name for name, mean in trial.outputs.items() if math.isfinite(mean)]
     return sorted(((name, output) for name in parameters for output in outputs), key=rank)
@@ -83,7 +85,9 @@ def _parameter_flags(name: str, value: float, arguments: dict[str, Any]) -> list
     words += ["--integer", name] if isinstance(value, int) else []
     words += ["--bounds", f"{name}={_least(value)}:"] if value > 0 else []
     for other, held in arguments.items():
-        words += ["--set", f"{other}={held!r}"] if other != name else []
+        # Double quotes stay readable inside the shell's single ones.
+        written = json.dumps(held, ensure_ascii=False) if isinstance(held, str) else repr(held)
+        words += ["--set", f"{other}={written}"] if other != name else []
     return words
 
 

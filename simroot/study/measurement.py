@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from simroot.adapter import Replicator
-from simroot.adapter.outputs import is_field_of, is_one_record
+from simroot.adapter.outputs import is_field_of, pooled_name
 from simroot.core.names import listed
 from simroot.core.result_data import Interval
 from simroot.core.targets import Outputs, Quantity
@@ -150,11 +150,19 @@ class Measurement:
                 sample.add(outputs)
             else:
                 self.incomplete[name] = None
-        # In a list of records, `patients.7.wait` is an accident, and so is an empty `patients`.
-        for name in list(self.incomplete):
-            has_fields = name in self._lists and any(is_field_of(it, {name}) for it in self._lists)
-            if has_fields or is_one_record(name, self.samples):
-                del self.samples[name], self.incomplete[name]
+        self._drop_accidents()
+
+    def _drop_accidents(self) -> None:
+        """Forget `patients.7.wait` if the list's length varies, and a `patients` that was empty."""
+        varying = {pooled_name(name, self.samples) for name in self.incomplete} - {None}
+        targets = {quantity.name for quantity in self.monitor.quantities}
+        suspects = self.samples if varying else self.incomplete
+        for name in [it for it in suspects if it not in targets]:
+            is_empty = name in self.incomplete and name in self._lists
+            has_fields = is_empty and any(is_field_of(it, {name}) for it in self._lists)
+            if has_fields or pooled_name(name, self.samples) in varying:
+                del self.samples[name]
+                self.incomplete.pop(name, None)
 
 
 def measure(

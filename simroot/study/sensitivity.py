@@ -169,6 +169,8 @@ def likely_replications(
     refining = np.max(critical[1] ** 2 * (inverse**2 @ deviation[rows] ** 2) / tolerance**2)
     cost = math.ceil(refining) + SEARCH_REPLICATIONS * len(params)
     note = "The cost is a rough guess from the noise and slopes at the start, not at the answer."
+    if any(probes.base.control_gains.get(name, 1) > 1 for name in names):
+        note += " Control variates may remove more in a longer run."
     if cost > rule.max_replications:
         note += f" It is over {option('max_replications')}: raise that, or the tolerance."
     return cost, note

@@ -46,7 +46,7 @@ class TargetOutputs:
                 missing = []
             if missing:
                 raise UnknownName("output", missing[0], outputs)
-        self.whole |= {it for it in self.needs if np.all(np.mod(outputs[it], 1) == 0)}
+        self.whole |= {it for it in self.needs if np.all(np.round(outputs[it]) == outputs[it])}
 
     def _first_seen(self, name: str, call: Call, fresh: bool) -> Output:
         """An output that `call` lacked. A category of counts may turn up on a later seed."""

@@ -171,3 +171,22 @@ def test_an_output_that_no_target_uses_may_be_anything(other):
 def test_an_expression_that_no_target_uses_may_fail(write):
     model = simroot.script(write("shop.py", "N = 1\ny = N * 2.0"), {"other": "1 / 0"})
     assert simroot.calibrate(model, {"N": 1}, {"y": 3}, seed=1).params["N"] == pytest.approx(1.5)
+
+
+def test_a_log_of_tuples_is_read_by_column():
+    def model(rng, level=3.0):
+        return {"log": [(time, level + rng.normal()) for time in range(rng.integers(20, 90))]}
+
+    assert set(check(model, seed=1).outputs) == {"log.column0", "log.column1"}
+    found = simroot.evaluate(model, seed=1)
+    assert set(found.outputs) == {"log.column0", "log.column1"} and not found.warnings
+    assert found.outputs["log.column1"] == pytest.approx(3, abs=0.05)
+
+
+def test_records_that_every_replication_has_are_also_listed_singly():
+    def model(rng):
+        return {"hours": [{"wait": hour + rng.normal()} for hour in range(24)]}
+
+    outputs = simroot.evaluate(model, replications=30, seed=1).outputs
+    assert outputs["hours.23.wait"] == pytest.approx(23, abs=0.6)
+    assert outputs["hours.wait"] == pytest.approx(11.5, abs=0.2)

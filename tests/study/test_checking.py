@@ -44,10 +44,16 @@ def test_with_nothing_named_it_tries_what_it_finds():
     assert found.likely_replications is None and "params=" in found.notes[-1]
 
 
-def test_the_likely_cost_is_near_the_real_one():
-    arguments = (two_shops, {"a": 10}, {"y": 22})
-    likely = check(*arguments, tol=0.02, seed=1).likely_replications
-    assert 0.5 < likely / simroot.calibrate(*arguments, tol=0.02, seed=1).replications < 2
+def partly_controlled(rng, a):
+    return {"y": 2 * a + rng.normal() + rng.normal() * rng.normal() / 2}
+
+
+@pytest.mark.parametrize(("model", "controls"), [(two_shops, False), (partly_controlled, True)])
+def test_the_likely_cost_is_near_the_real_one(model, controls):
+    arguments = (model, {"a": 10}, {"y": 22})
+    options = {"tol": 0.02, "seed": 1, "control_variates": controls}
+    likely = check(*arguments, **options).likely_replications
+    assert 0.5 < likely / simroot.calibrate(*arguments, **options).replications < 2
 
 
 def test_a_start_on_a_plateau_and_a_failing_probe():
@@ -146,3 +152,19 @@ def test_a_figure_with_two_names_is_shown_once():
     for table in check_tables(found)[1:]:
         shown = {cell for row in table.rows for cell in row}
         assert {"wait", "cost"} <= shown and "summary.wait" not in shown
+
+
+def test_a_local_that_copies_an_attribute_with_an_ambiguous_name(tmp_path):
+    (tmp_path / "shop.py").write_text(
+        "import random, types\n"
+        "class Shop:\n"
+        "    def __init__(self):\n"
+        "        self.till = types.SimpleNamespace(count=1)\n"
+        "def main():\n"
+        "    till = types.SimpleNamespace(count=2)\n"
+        "    count = till.count\n"
+        "    return count * random.random()\n"
+        "sold = main()\n"
+    )
+    found = check(simroot.script(tmp_path / "shop.py"), seed=1)
+    assert found.outputs["sold"] == pytest.approx(1, abs=0.3)

@@ -71,8 +71,13 @@ class Candidates:
             if all(is_look_up(it.assignment.value) and not it.assignment.bound_by for it in sites)
             and getattr(sites[-1].assignment.value, "attr", None) not in fields
             and self._constants.written_value(sites[-1]) is MISSING
-            and self._constants.place(dotted(sites[-1].assignment.value)) not in self._top_level
+            and not self._is_top_level(sites[-1])
         ]
+
+    def _is_top_level(self, site: Site) -> bool:
+        """Whether the assignment only copies a top-level value, which is offered itself."""
+        source = self._constants.names.resolve(site.module, dotted(site.assignment.value))
+        return source in self._top_level
 
     def loaded(self) -> list[str]:
         """The variables that a call fills, which may turn out to be tables or dicts of settings."""
