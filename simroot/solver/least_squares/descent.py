@@ -63,7 +63,7 @@ LONGEST_STEP = 6.0
 FIRST_STEP = 1.5
 #: A step goes at most this share of the way to a bound, at which models tend to be singular.
 TOWARD_BOUND = 0.9
-#: Zero is treated as a bound until a parameter is below this share of its start.
+#: Zero is treated as a bound until a parameter is below this share of its start, and heads on.
 NEAR_ZERO = 0.05
 #: A fall in the misfit by less than this share is not worth a line search.
 SLIGHT_GAIN = 0.05
@@ -105,6 +105,7 @@ class Descent:
         self._signal, self._trust, self._steps = math.inf, FIRST_STEP, 0
         self._sizes, self._total = np.full(start.size, FIRST_SECANT), FIRST_CENTRE
         self._failed_at = np.full(start.size, np.inf)  # spans at which the model last ran
+        self._sign = np.sign(problem.start) * (start * problem.start > 0)  # or 0, if it may change
         self._rounds: list[Round] = []
         self._fallback: Array | None = None  # the last centre at which the model ran
         self._latest: Linearisation | None = None
@@ -116,6 +117,8 @@ class Descent:
             problem = self._problem
             step = local.step(problem.low, problem.high, self._trust)
             inference = Inference(local, step, problem, rule.confidence)
+            near_zero = np.abs(local.x) < NEAR_ZERO * np.abs(problem.start)
+            self._sign[near_zero & (inference.x * self._sign < 0)] = 0
             noise = _noise(inference)
             bold = local.step(*self._room(), self._trust, explore=True)
             promise = local.misfit() - local.misfit(bold)
@@ -198,11 +201,10 @@ class Descent:
 
     def _bounds(self) -> tuple[Array, Array]:
         """The bounds, with zero as one more: few models run with a parameter's sign changed."""
-        low, high, start = self._problem.low, self._problem.high, self._problem.start
-        clear = self._x * start > NEAR_ZERO * start**2
+        low, high = self._problem.low, self._problem.high
         return (
-            np.where(clear & (start > 0), np.maximum(low, 0), low),
-            np.where(clear & (start < 0), np.minimum(high, 0), high),
+            np.where(self._sign > 0, np.maximum(low, 0), low),
+            np.where(self._sign < 0, np.minimum(high, 0), high),
         )
 
     def _room(self) -> tuple[Array, Array]:
