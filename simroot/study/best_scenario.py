@@ -159,7 +159,7 @@ class Selection:
     def _against_limit(self, index: int, name: str) -> str:
         measurement, limit = self._experiment.measurements[index], self._criterion.limits[name]
         confidence = self.interval_confidence(index)
-        _, low, high = self._sample(index, name).estimate(confidence, robust=True)
+        value, low, high = self._sample(index, name).estimate(confidence, robust=True)
         if (verdict := limit.verdict((low, high))) != UNCLEAR:
             return verdict
         margin = self._criterion.margins.get(name, math.nan)
@@ -171,7 +171,8 @@ class Selection:
             deviation = error * math.sqrt(measurement.count)
             margin = min(MARGIN_OF_LIMIT * size, MARGIN_OF_DEVIATION * deviation)
         most_slack = max(limit.sense * (end - limit.level) for end in (low, high))
-        return TOO_CLOSE if most_slack <= margin else UNCLEAR
+        # One that seems far beyond its limit is no close call, and will soon be shown to miss it.
+        return TOO_CLOSE if max(most_slack, abs(value - limit.level)) <= margin else UNCLEAR
 
     def _better(self, one: int, other: int) -> int:
         """Whichever looks better on the replications that both have had; `one` in a tie."""

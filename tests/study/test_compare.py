@@ -227,3 +227,11 @@ def test_a_wrong_call_is_refused_before_any_run(scenarios, options, words):
 
     with pytest.raises((ValueError, TypeError), match=words):
         simroot.compare(model, scenarios, **options)
+
+
+def test_a_scenario_far_beyond_its_limit_is_missed_and_no_close_call():
+    scenarios = {"safe": {"mean": 3.0}, "over": {"mean": 5.6, "number": 1}}
+    options = {"maximize": "mean", "targets": {"y": "<=5"}, "margin": 0.2, "fixed": {"spread": 2}}
+    for seed in range(3):
+        found = simroot.compare(apart, scenarios, seed=seed, **options)
+        assert found.best == "safe" and found.rows[1]["verdict"] == "missed"
