@@ -36,6 +36,7 @@ nav:
       - guides/whole-numbers.md
       - guides/sweep.md
       - guides/compare.md
+      - guides/fit.md
       - guides/replications.md
       - guides/randomness.md
       - guides/shared-state.md
@@ -55,5 +56,6 @@ nav:
       - methods/intervals.md
       - methods/variance-reduction.md
       - methods/comparison.md
+      - methods/fitting.md
       - methods/benchmarks.md
   - code.md

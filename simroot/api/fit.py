@@ -55,7 +55,8 @@ def fit(
     It takes 1 to 20 real parameters, and at least as many observed figures. The decorator's targets
     play no part. The run ends when more replications would hardly narrow the intervals.
 
-    The other arguments are those of [`calibrate`][simroot.calibrate].
+    The other arguments are those of [`calibrate`][simroot.calibrate], but a fit makes no use of
+    control variates.
 
     Args:
         observed: A DataFrame with a row for each period, where a period is one replication, and a

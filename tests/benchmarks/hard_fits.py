@@ -2,8 +2,8 @@
 
 python hard_fits.py [NAME ...] [--runs 200] [--first-seed 0]
 
-Where the data's periods are unlike the model's replications, or the truth lies on a bound, the
-least width does not apply. Those rows show the width, but are not held to it.
+Some rows are expected to fall short. Periods that are unlike the model's replications call for wider
+intervals than the least, and a distant start or a local minimum costs more than is allowed.
 """
 
 from __future__ import annotations
