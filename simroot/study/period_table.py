@@ -20,7 +20,7 @@ from simroot.study.observed_values import cell_number
 #: What a spreadsheet, or pandas, calls a row that sums up the others.
 SUMMARY_LABEL = re.compile(
     r"(.* )?((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|average|avg|mean)( .*|:)?"
-    r"|(all|overall|median|min(imum)?|max(imum)?|count|std|std?[ .]*dev|mittelwert|moyenne)[.:]?",
+    r"|(all|overall|median|min(imum)?|maximum|count|std|std?[ .]*dev|mittelwert|moyenne)[.:]?",
     re.IGNORECASE,
 )
 #: A total may differ from the sum of rounded cells by this share.
