@@ -3,8 +3,8 @@
     python tests/benchmarks/fit_rivals.py [NAME ...] [--runs 100] [--first-seed 0]
 
 `estimate_msm` minimises on one fixed set of seeds. The replications that simroot used on that data
-are shared equally among its evaluations, and it is not charged for a point that it asks for twice.
-It gets SciPy's least-squares optimiser, and differences wide enough for a model with steps.
+are shared equally among its evaluations, which a free trial run counts. A point that it asks for
+twice is free too. It gets SciPy's least-squares optimiser, and differences of 5%.
 "corrected" widens its intervals by the textbook's √(1 + days / replications), which it leaves out.
 The columns are those of fit_problems.py, and `error` is the median error over the least width.
 """
@@ -27,10 +27,9 @@ STEPS = 8
 DIFFERENCE = 0.05
 
 
-def optimagic_fit(problem: Problem, data: dict, replications: int, seed: int, weights: str):
-    """The estimates, their half-widths, the replications at each point, and those in all."""
+def optimagic_fit(problem: Problem, data: dict, size: int, seed: int, weights: str):
+    """The estimates, their half-widths, and the points evaluated, each by `size` replications."""
     params, days = problem.params.values(), np.transpose(list(data.values()))
-    size = replications // (STEPS * (len(params) + 1) + 2 * len(params))
 
     @functools.cache
     def simulate(*x):
@@ -52,7 +51,7 @@ def optimagic_fit(problem: Problem, data: dict, replications: int, seed: int, we
         weights=weights,
         jacobian_numdiff_options={"method": "central", **differences},
     )
-    return found.params, 1.96 * found.se(), size, size * simulate.cache_info().misses
+    return found.params, 1.96 * found.se(), simulate.cache_info().misses
 
 
 def main(problem: Problem, seeds: range) -> None:
@@ -69,8 +68,12 @@ def main(problem: Problem, seeds: range) -> None:
         ours = simroot.fit(problem.model, problem.params, data, seed=seed)
         record("simroot", ours.x, ours.half_width, ours.replications)
         for weights in ("diagonal", "optimal"):
-            with warnings.catch_warnings(action="ignore"):
-                x, half, size, used = optimagic_fit(problem, data, ours.replications, seed, weights)
+            points = (STEPS + 2) * (truth.size + 1)
+            for _ in ("trial", "charged"):
+                size = round(ours.replications / points)
+                with warnings.catch_warnings(action="ignore"):
+                    x, half, points = optimagic_fit(problem, data, size, seed, weights)
+            used = size * points
             record(f"{weights} weights", x, half, used)
             record(f"{weights}, corrected", x, half * np.sqrt(1 + problem.days / size), used)
     for method, runs in rows.items():
