@@ -2,8 +2,8 @@
 
 python hard_fits.py [NAME ...] [--runs 200] [--first-seed 0]
 
-Some rows are expected to fall short. Periods that are unlike the model's replications call for wider
-intervals than the least, and a distant start or a local minimum costs more than is allowed.
+Some rows are expected to fall short. Periods that are unlike the model's replications call for
+wider intervals than the least, and a distant start or a local minimum costs more than is allowed.
 """
 
 from __future__ import annotations
