@@ -15,7 +15,7 @@ import numpy as np
 from simroot.core.arrays import Array
 from simroot.core.targets import Outputs, Quantity
 from simroot.stats.control_variates import ControlTable, cross_fit
-from simroot.stats.intervals import Estimate, shifted_for_skewness, student_interval
+from simroot.stats.intervals import Estimate, student_interval, with_longer_tail
 from simroot.stats.quantiles import UNDEFINED, Observations
 
 #: Enough for the ends of a 95% interval to settle within about 4% of its half-width.
@@ -137,7 +137,7 @@ class MeanSample:
         robust = robust or self._were_events
         found = student_interval(self.value, self.influences, self._informative, confidence, robust)
         if self._is_adjusted and not robust:
-            return shifted_for_skewness(found, self.influences, confidence)
+            return with_longer_tail(found, self.influences, confidence)
         return found
 
     def difference(self, before: MeanSample, confidence: float, robust: bool = False) -> Estimate:

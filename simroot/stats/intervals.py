@@ -16,7 +16,7 @@ SECOND_ORDER = 4
 #: One outlier must not lengthen a side beyond this factor: such a sample has seen its long tail.
 #: There is no such limit where most replications are equal, and the rest are too few to tell.
 MOST_LENGTHENING = 3
-#: An interval moves by at most this share of its half-width: a larger skewness is one outlier.
+#: An end moves by at most this share of the half-width: a larger skewness is one outlier.
 MOST_SHIFT = 0.25
 
 
@@ -77,16 +77,17 @@ def student_interval(
     return Estimate(value, value - down, value + up)
 
 
-def shifted_for_skewness(found: Estimate, influences: Array, confidence: float) -> Estimate:
-    """Johnson's correction, which moves Student's interval toward the long tail at equal width.
+def with_longer_tail(found: Estimate, influences: Array, confidence: float) -> Estimate:
+    """Student's interval, with Johnson's correction for skewness on the side of the long tail.
 
-    What control variates leave of a long-tailed output is more skewed than the output itself.
+    What control variates leave of a long-tailed output is more skewed than the output itself. The
+    correction would also shorten the other side, which loses as much coverage as it gains.
     """
     critical = float(t_quantile(confidence, influences.size - 1))
     skewness = np.sum((influences / np.linalg.norm(influences)) ** 3)
     share = np.clip((2 * critical**2 + 1) / (6 * critical) * skewness, -MOST_SHIFT, MOST_SHIFT)
     shift = float(share) * (found.high - found.value)
-    return Estimate(found.value, found.low + shift, found.high + shift)
+    return Estimate(found.value, found.low + min(shift, 0), found.high + max(shift, 0))
 
 
 def chi_square_limit(degrees: int, chance: float) -> float:

@@ -1,7 +1,7 @@
 """Four questions with exact answers, put to SimPy models through `simroot.calibrate`.
 
     python tests/benchmarks/service_levels.py [NAME ...] [--runs 100] [--first-seed 0]
-        [--max-replications 100000]
+        [--max-replications 100000] [--margin X] [--both-off]
 
 Each queue starts in a state drawn from its steady state, so that the formula is exact for a run of
 any length. Servers are kept as the times at which they fall free, which is several times as fast
@@ -132,8 +132,10 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--max-replications", type=int, default=100_000)
     parser.add_argument("--margin", type=float)
+    parser.add_argument("--both-off", action="store_true", help="no variance reduction")
     args = parser.parse_args()
     options = {"max_replications": args.max_replications, "margin": args.margin}
+    options |= dict.fromkeys(["synchronize", "control_variates"], not args.both_off)
     print(
         f"{'question':12} {'answer':>7} {'right':>6} {'converged':>9}  replications: median, most"
     )
