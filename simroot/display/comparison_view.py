@@ -58,7 +58,10 @@ class ComparisonView(SummaryView):
         comparison, tables = self._comparison, {}
         # The overview has the verdict on a single limit, which leaves room for 80 columns here.
         end = 4 if len(comparison.targets) == 1 and comparison.rows[0]["verdict"] else None
+        hidden = constant_outputs(comparison.rows) - set(comparison.targets)
         for output, table in content.sweep_tables(comparison, labels=()).items():
+            if output in hidden:
+                continue
             columns = [Column("scenario", False), *table.columns[:4], Column("percent")]
             rows = [
                 [self._name(row), *cells[:4], percent_change(row, output), *cells[4:end]]
@@ -98,6 +101,17 @@ class ComparisonView(SummaryView):
         return listed(settings, MOST_NAMED)
 
 
+def constant_outputs(rows: Sequence[ScenarioRow]) -> set[str]:
+    """The outputs that had one value throughout, such as a script's settings, unless all had."""
+    first = rows[0]["outputs"]
+    constant = {
+        name
+        for name, value in first.items()
+        if all(tuple(row["output_intervals"].get(name, ())) == (value, value) for row in rows)
+    }
+    return constant if len(constant) < len(first) else set()
+
+
 def percent_change(row: ScenarioRow, output: str) -> str:
     """A change from the first scenario such as "-32%", or nothing where that one may be zero."""
     change = row["percent_differences"].get(output, math.nan)
@@ -116,7 +130,10 @@ def difference_sentences(rows: Sequence[ScenarioRow], foremost: Iterable[str]) -
     baseline = quoted([first["name"]])
     if not others:
         return [f"{baseline} is the only scenario, so there is nothing to compare it with."]
-    outputs = list(dict.fromkeys([*foremost, *first["outputs"]]))
+    constant = constant_outputs(rows)
+    outputs = list(
+        dict.fromkeys([*foremost, *(it for it in first["outputs"] if it not in constant)])
+    )
     found = {name: {direction(row, name) for row in others} for name in outputs}
     moved = [name for name in outputs if found[name] & {1, -1}]
     sentences = [_sentence(name, baseline, others) for name in moved[:MOST_NAMED]]

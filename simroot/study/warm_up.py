@@ -43,10 +43,10 @@ def warm_up_notes(warm_ups: Mapping[str, WarmUp]) -> list[str]:
         notes.append(f"Warm-up: none was seen in {listed(level)}.")
     if moving := [name for name, it in warm_ups.items() if it["steady"] is False]:
         notes.append(
-            f"Not steady: {listed(moving)} is still moving at the end of a replication, so "
-            "answers depend on the run's length. For long-run averages, run longer, or look for "
-            "an overloaded queue. A system that really starts empty and closes, like a clinic's "
-            "day, needs no warm-up."
+            f"Not steady: {listed(moving)} {'is' if len(moving) == 1 else 'are'} still moving at "
+            "the end of a replication, so answers depend on the run's length. For long-run "
+            "averages, run longer, or look for an overloaded queue. A system that really starts "
+            "empty and closes, like a clinic's day, needs no warm-up."
         )
     if short := [name for name, it in warm_ups.items() if it["steady"] is None]:
         notes.append(f"Warm-up: too few observations or replications to judge {listed(short)}.")

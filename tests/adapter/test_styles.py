@@ -15,7 +15,9 @@ from simroot.adapter import load
 
 
 def assert_answer(model, params, output, exact=3, **options):
-    result = simroot.calibrate(model, params, {output: 30}, rtol=0.05, seed=1, **options)
+    # Control variates explain nearly all of this noise, and would hide a lack of it.
+    options |= {"rtol": 0.05, "seed": 1, "control_variates": False}
+    result = simroot.calibrate(model, params, {output: 30}, **options)
     assert result.converged, result.message
     [estimate], [half_width] = result.x, result.half_width
     assert 0.01 * exact < half_width, "the replications must differ"

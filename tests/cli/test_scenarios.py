@@ -7,7 +7,9 @@ import zipfile
 import openpyxl
 import pytest
 
+import simroot
 from simroot.cli.files.workbook import MAX_UNPACKED_BYTES
+from simroot.display.comparison_view import ComparisonView
 
 WARD = """\
 def ward(rng, nurses=2, share=0.5, rota="early", beds=(5,), triage=True, größe=1):
@@ -177,3 +179,12 @@ def test_a_number_in_quotes_stays_text_with_a_notice(folder, run, value):
     (folder / "plan.toml").write_text(f"[fixed]\nlabel = {value}")
     done = run("evaluate shop.py --config plan.toml --replications 2")
     assert done.exit_code == 0 and "as the text" in done.stderr
+
+
+def test_an_output_that_never_varies_is_not_shown():
+    def model(rng, tills=2):
+        return {"price": 4.5, "cost": 10 * tills, "wait": rng.exponential(5 / tills)}
+
+    found = simroot.compare(model, {"today": {}, "more": {"tills": 3}}, replications=30, seed=1)
+    assert found.rows[1]["outputs"]["price"] == 4.5 and "price" not in found.message
+    assert list(ComparisonView(found).by_output()) == ["cost", "wait"]
