@@ -34,6 +34,7 @@ nav:
       - guides/outputs.md
       - guides/targets.md
       - guides/whole-numbers.md
+      - guides/optimize.md
       - guides/sweep.md
       - guides/compare.md
       - guides/fit.md
@@ -57,5 +58,7 @@ nav:
       - methods/variance-reduction.md
       - methods/comparison.md
       - methods/fitting.md
+      - methods/optimization.md
+      - methods/optimization-rivals.md
       - methods/benchmarks.md
   - code.md
