@@ -57,8 +57,8 @@ NEIGHBOURS_RUN = 6
 #: Rounds in which they are run, as each changes the model.
 NEIGHBOUR_ROUNDS = 3
 #: A simulated cost may dip between the vertices of a stencil. So designs this many radii from the
-#: answer are run too, if an iteration takes no more than so many replications.
-INNER_STEP, CHEAP_ITERATION = 0.35, 1000
+#: answer are run too, while the sample and an iteration have at most so many replications.
+INNER_STEP, EARLY_SIZE, CHEAP_ITERATION = 0.35, 32, 1000
 #: How far a limit is relaxed, in units of slack, to show what that would save.
 RELAXATION = 0.5
 
@@ -334,7 +334,8 @@ class Screening:
         count = NEIGHBOURS_RUN // 2
         chosen = [np.flatnonzero(cheaper)[:NEIGHBOURS_RUN], np.flatnonzero(~cheaper)[:count]]
         designs: list[Design | None] = [answer, *(ranked[i] for i in np.concatenate(chosen))]
-        if self._problem.weights.any() and self._iteration_cost <= CHEAP_ITERATION:
+        is_early = model.sample.size <= EARLY_SIZE and self._iteration_cost <= CHEAP_ITERATION
+        if self._problem.weights.any() and is_early:
             steps = INNER_STEP * np.eye(len(answer))
             designs += map(model.space.design, model.space.locate([answer]) + [*steps, *-steps])
         return model.probe(designs)
