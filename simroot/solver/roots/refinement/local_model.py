@@ -35,6 +35,9 @@ ITERATIONS_KEPT = 40
 LOPSIDED = 0.9
 #: The number of successive centres in the test for oscillation, and the test's level.
 OSCILLATION_CENTRES, OSCILLATION_CHANCE = 3, 1e-4
+#: The room that control variates leave for a rare event, in standard deviations. It exceeds a fixed
+#: sample's, since a run whose rare event is overdue has less variance, and so stops sooner.
+UNSEEN_AT_ROOT = 9.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class RefinementData:
         self.problem, self.partner = problem, partner
         self.centres: list[Centre] = []
         #: The centres' moments after control variates, if the oracle gives controls.
-        self.controlled = ControlledMoments(problem.target)
+        self.controlled = ControlledMoments(problem.target, UNSEEN_AT_ROOT)
         self._centre_count = 0
         #: The extremes of each output's residual, and its widest range at any one point.
         self.least, self.most, self.spread = np.zeros((3, partner.size))
