@@ -19,7 +19,7 @@ import simroot
 
 RIVALS = list(candidates(PROBLEMS[0]))
 MULTIPLES = (1, 10)
-#: simroot's mean replications, rounded up. The table shows both, so that they can be checked.
+#: Roughly simroot's mean replications. They are fixed, so that the rivals need not be run again.
 BUDGETS = {
     "stations-3": 1_000,
     "stations-3-from-below": 1_000,
