@@ -22,7 +22,7 @@ from simroot.solver.methods import root_finding
 from simroot.solver.oracle import Request
 from simroot.solver.problem import Problem, StoppingRule, is_determined
 from simroot.solver.solution import Labels
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 OracleFunction = Callable[[Array, np.random.Generator, int], ArrayLike]
 
@@ -81,10 +81,10 @@ class FunctionOracle:
         self._seed = seed
         self._deadline = deadline
 
-    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> list[OutputRows | ModelError]:
         return [self._run(request) for request in requests]
 
-    def _run(self, request: Request) -> Draws | ModelError:
+    def _run(self, request: Request) -> OutputRows | ModelError:
         if time.monotonic() >= self._deadline:
             raise OutOfBudget(of_time=True)
         first, n = request.block
@@ -100,7 +100,7 @@ class FunctionOracle:
         amounts = self._as_table(returned, n)
         if not np.isfinite(amounts).all():
             return self._failure(request, "returned NaN or infinity")
-        return Draws(amounts)
+        return OutputRows(amounts)
 
     def _as_table(self, returned: ArrayLike, n: int) -> Array:
         outputs = self._problem.target.size

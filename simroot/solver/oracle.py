@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from simroot.core.arrays import Array
 from simroot.errors import ModelError
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 class Block(NamedTuple):
@@ -35,7 +35,7 @@ class Oracle(Protocol):
     def replications(self) -> int:
         """Every model run so far, also before the solver began or in a step cut short."""
 
-    def __call__(self, requests: Sequence[Request]) -> Sequence[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> Sequence[OutputRows | ModelError]:
         """Run one step, with an answer for each request.
 
         A failure is returned, not raised: only the solver knows whether the point mattered.

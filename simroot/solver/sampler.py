@@ -16,7 +16,7 @@ from simroot.core.budget import Budget, OutOfBudget
 from simroot.errors import ModelError
 from simroot.solver.oracle import Block, Oracle, Request
 from simroot.solver.problem import Problem
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import OutputRows, RunningMoments
 
 #: Numbers that one call of an oracle returns at most; its own working memory grows with them.
 BLOCK_NUMBERS = 2**13
@@ -34,7 +34,7 @@ class Pooled(NamedTuple):
     """The moments of several blocks together, and the first block's single replications."""
 
     moments: RunningMoments
-    first: tuple[Draws, RunningMoments]
+    first: tuple[OutputRows, RunningMoments]
 
 
 @dataclass(frozen=True)
@@ -92,9 +92,9 @@ class Sampler:
         edges = [first + size * k // count for k in range(count)] + [self._next]
         return [Block(start, end - start) for start, end in pairwise(edges)]
 
-    def draws(
+    def output_rows(
         self, requests: Sequence[Request]
-    ) -> Iterator[tuple[Draws, RunningMoments] | ModelError]:
+    ) -> Iterator[tuple[OutputRows, RunningMoments] | ModelError]:
         """Run the requests side by side, and yield the outcome of each in order.
 
         Raises `OutOfBudget`, with nothing spent, unless all of them fit within the budget.
@@ -113,7 +113,7 @@ class Sampler:
 
     def pooled(self, work: Work) -> Iterator[Pooled | ModelError]:
         """For each point, the pooled moments of its blocks, or the first failure among them."""
-        outcomes = self.draws([Request(x, block) for x, blocks in work for block in blocks])
+        outcomes = self.output_rows([Request(x, block) for x, blocks in work for block in blocks])
         for _, blocks in work:
             found = next(outcomes)
             total = found if isinstance(found, ModelError) else Pooled(found[1], found)
@@ -141,7 +141,9 @@ class Sampler:
             if np.all(np.abs(np.frombuffer(point) - x) <= radius):
                 raise failure
 
-    def _run(self, step: Sequence[Request]) -> Iterator[tuple[Draws, RunningMoments] | ModelError]:
+    def _run(
+        self, step: Sequence[Request]
+    ) -> Iterator[tuple[OutputRows, RunningMoments] | ModelError]:
         for request in step:
             assert np.array_equal(request.x, self.problem.clip(request.x)), (
                 "a probe is out of bounds"

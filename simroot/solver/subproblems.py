@@ -14,7 +14,7 @@ from simroot.solver.oracle import Block, Oracle, Request
 from simroot.solver.problem import Problem, StoppingRule
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding, Labels, Reading, Solution
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 class Subproblem(Sampler):
@@ -51,8 +51,10 @@ class Subproblem(Sampler):
     def fresh(self, size: int) -> list[Block]:
         return self.parent.fresh(size)
 
-    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
-        outcomes = self.parent.draws([Request(self.embedded(x), block) for x, block in requests])
+    def __call__(self, requests: Sequence[Request]) -> list[OutputRows | ModelError]:
+        outcomes = self.parent.output_rows(
+            [Request(self.embedded(x), block) for x, block in requests]
+        )
         return [o if isinstance(o, ModelError) else self._picked(o[0]) for o in outcomes]
 
     def note_control_gains(self, count: int, gains: Mapping[int, float]) -> None:
@@ -101,9 +103,9 @@ class Subproblem(Sampler):
             [*rest.notices, *(_Lifted(notice, self) for notice in part.notices)],
         )
 
-    def _picked(self, draws: Draws) -> Draws:
-        weights = None if draws.weights is None else draws.weights[:, self.outputs]
-        return Draws(draws.amounts[:, self.outputs], weights, draws.controls)
+    def _picked(self, output_rows: OutputRows) -> OutputRows:
+        weights = None if output_rows.weights is None else output_rows.weights[:, self.outputs]
+        return OutputRows(output_rows.amounts[:, self.outputs], weights, output_rows.controls)
 
 
 @dataclass(frozen=True)

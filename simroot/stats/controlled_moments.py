@@ -17,7 +17,7 @@ from simroot.stats.control_variates import (
     Regression,
     cross_fit,
 )
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import OutputRows, RunningMoments
 
 #: The regression is fitted anew when the sample has grown by this factor.
 REFIT_GROWTH = 1.4
@@ -41,24 +41,24 @@ class ControlledMoments:
     #: The replications that the regression rests on, and how it divides each output's variance.
     fitted: int = 0
     gains: dict[int, float] = field(default_factory=dict)
-    _kept: tuple[tuple[int, Draws], ...] = ()
+    _kept: tuple[tuple[int, OutputRows], ...] = ()
     _regression: Regression | None = None
 
-    def extended(self, blocks: Sequence[Draws], group: int = 0) -> ControlledMoments:
+    def extended(self, blocks: Sequence[OutputRows], group: int = 0) -> ControlledMoments:
         """These moments with more replications in one `group`."""
-        added = tuple((group, draws) for draws in blocks)
+        added = tuple((group, output_rows) for output_rows in blocks)
         kept = self._kept + added if self.fitted < TRAINING_REPLICATIONS else ()
-        count = sum(len(draws.amounts) for _, draws in kept)
+        count = sum(len(output_rows.amounts) for _, output_rows in kept)
         due = min(REFIT_GROWTH * self.fitted, TRAINING_REPLICATIONS)
         if count < max(due, LEAST_REPLICATIONS):
-            lucks = [self._luck(draws) for draws in blocks]
+            lucks = [self._luck(output_rows) for output_rows in blocks]
             return replace(self, groups=self._pooled(self.groups, added, lucks), _kept=kept)
-        everything = [draws for _, draws in kept]
-        table = ControlTable.joined([_table(draws) for draws in everything])
+        everything = [output_rows for _, output_rows in kept]
+        table = ControlTable.joined([_table(output_rows) for output_rows in everything])
         residuals = _residuals(everything)
         luck, regression = cross_fit(residuals, table, self.unseen_if_idle)
         gains = ratio(residuals.var(0), (residuals - luck).var(0), otherwise=1.0)
-        ends = np.cumsum([len(draws.amounts) for draws in everything])
+        ends = np.cumsum([len(output_rows.amounts) for output_rows in everything])
         groups = self._pooled({}, kept, np.split(luck, ends[:-1]))
         kept = kept if count < TRAINING_REPLICATIONS else ()
         by_output = dict(enumerate(gains.tolist()))
@@ -66,31 +66,33 @@ class ControlledMoments:
             self, groups=groups, fitted=count, gains=by_output, _kept=kept, _regression=regression
         )
 
-    def _luck(self, draws: Draws) -> Array:
+    def _luck(self, output_rows: OutputRows) -> Array:
         if self._regression is None:
-            return np.zeros_like(draws.amounts)
-        return self._regression.luck(_table(draws))
+            return np.zeros_like(output_rows.amounts)
+        return self._regression.luck(_table(output_rows))
 
     def _pooled(
         self,
         groups: dict[int, RunningMoments],
-        blocks: Sequence[tuple[int, Draws]],
+        blocks: Sequence[tuple[int, OutputRows]],
         lucks: Sequence[Array],
     ) -> dict[int, RunningMoments]:
         groups = dict(groups)
-        for (group, draws), luck in zip(blocks, lucks, strict=True):
-            more = RunningMoments.of(draws._replace(amounts=draws.amounts - luck), self.target)
+        for (group, output_rows), luck in zip(blocks, lucks, strict=True):
+            more = RunningMoments.of(
+                output_rows._replace(amounts=output_rows.amounts - luck), self.target
+            )
             groups[group] = groups[group] + more if group in groups else more
         return groups
 
 
-def _table(draws: Draws) -> ControlTable:
-    return draws.controls or ControlTable.of([{}] * len(draws.amounts))
+def _table(output_rows: OutputRows) -> ControlTable:
+    return output_rows.controls or ControlTable.of([{}] * len(output_rows.amounts))
 
 
-def _residuals(blocks: Sequence[Draws]) -> Array:
+def _residuals(blocks: Sequence[OutputRows]) -> Array:
     """Each amount less what its weight leads one to expect: the noise in a ratio of means."""
-    amounts = np.concatenate([draws.amounts for draws in blocks])
+    amounts = np.concatenate([output_rows.amounts for output_rows in blocks])
     weights = np.concatenate(
         [np.ones_like(it.amounts) if it.weights is None else it.weights for it in blocks]
     )

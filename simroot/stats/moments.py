@@ -12,7 +12,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.stats.control_variates import ControlTable
 
 
-class Draws(NamedTuple):
+class OutputRows(NamedTuple):
     """A row for each replication and a column for each target.
 
     An output is the mean of its amounts over the mean of its weights; `None` stands for ones.
@@ -49,9 +49,13 @@ class RunningMoments:
     most: Array
 
     @classmethod
-    def of(cls, draws: Draws, target: Array) -> RunningMoments:
-        weights = np.ones_like(draws.amounts) if draws.weights is None else draws.weights
-        residuals = draws.amounts - target * weights
+    def of(cls, output_rows: OutputRows, target: Array) -> RunningMoments:
+        weights = (
+            np.ones_like(output_rows.amounts)
+            if output_rows.weights is None
+            else output_rows.weights
+        )
+        residuals = output_rows.amounts - target * weights
         first = residuals - residuals[0]
         second = first * first
         return cls(

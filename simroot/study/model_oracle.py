@@ -17,7 +17,7 @@ from simroot.solver.driver import Algorithm, Solver
 from simroot.solver.oracle import Request
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.intervals import Estimate
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 from simroot.study.equations import Equations
 from simroot.study.percentile_targets import PercentileRecord
 from simroot.study.repeatability.monitor import RepeatabilityMonitor
@@ -54,7 +54,7 @@ class ModelOracle:
         """Every model run so far, the repeatability checks included."""
         return self._runs.replications
 
-    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> list[OutputRows | ModelError]:
         self._monitor.audit_if_due(sum(block.size for _, block in requests))
         work = [
             self._runs.jobs(self._equations.values(x), block, self._monitor.purpose)
@@ -62,7 +62,7 @@ class ModelOracle:
         ]
         outcomes = self._runs.side_by_side(self._replicator, [job for jobs in work for job in jobs])
         return [
-            self._draws(request.x, zip(jobs, islice(outcomes, len(jobs)), strict=True))
+            self._output_rows(request.x, zip(jobs, islice(outcomes, len(jobs)), strict=True))
             for request, jobs in zip(requests, work, strict=True)
         ]
 
@@ -71,7 +71,9 @@ class ModelOracle:
         record = self._percentiles.get(output)
         return record.in_units(x, estimate) if record else estimate
 
-    def _draws(self, x: Array, finished: Iterable[tuple[Job, Outcome]]) -> Draws | ModelError:
+    def _output_rows(
+        self, x: Array, finished: Iterable[tuple[Job, Outcome]]
+    ) -> OutputRows | ModelError:
         rows, tables, failure = [], [], None
         for job, outcome in finished:
             if failure := failure or outcome.error:
@@ -85,7 +87,7 @@ class ModelOracle:
             return failure
         controls = ControlTable.joined(tables)
         amounts, weights = np.moveaxis(np.concatenate(rows), 2, 0)
-        return Draws(
+        return OutputRows(
             amounts, None if np.all(weights == 1) else weights, controls if controls.names else None
         )
 
@@ -97,7 +99,7 @@ class StoppedOracle:
     replications: int
     stop: BaseException
 
-    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> list[OutputRows | ModelError]:
         raise self.stop
 
 

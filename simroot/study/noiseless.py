@@ -18,7 +18,7 @@ from simroot.errors import ModelError
 from simroot.result import Result
 from simroot.solver.oracle import Block, Oracle, Request
 from simroot.solver.sequential.rare_events import NOISELESS_VALUES
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 from simroot.study.runs import Runs
 
 #: Further seeds that must give the same outputs at the answer, and at each of its neighbours.
@@ -36,16 +36,16 @@ class HiddenNoise(Exception):
 class SingleRun:
     """The outcome of one replication, its number, and how many replications it has stood for."""
 
-    outcome: Draws | ModelError
+    outcome: OutputRows | ModelError
     number: int
     copies: int = 0
 
-    def copied(self, size: int) -> Draws | ModelError:
+    def copied(self, size: int) -> OutputRows | ModelError:
         self.copies += size
         if isinstance(self.outcome, ModelError):
             return self.outcome
         amounts, weights = self.outcome.amounts[:1], self.outcome.weights
-        return Draws(
+        return OutputRows(
             amounts.repeat(size, 0), None if weights is None else weights[:1].repeat(size, 0)
         )
 
@@ -66,7 +66,7 @@ class NoiselessOracle:
     def replications(self) -> int:
         return self._oracle.replications
 
-    def __call__(self, requests: Sequence[Request]) -> Sequence[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> Sequence[OutputRows | ModelError]:
         if self._runs.drew or not (self._copying and requests):
             return self._run(requests)
         if not self._points:
@@ -97,17 +97,17 @@ class NoiselessOracle:
                 continue
             size = run.copies if run and self._could_agree_by_chance() else CONFIRMING_SEEDS
             requests.append(Request(x, Block(run.number + 1 if run else 0, size)))
-        if any(isinstance(it, Draws) and not _all_alike([it]) for it in self._run(requests)):
+        if any(isinstance(it, OutputRows) and not _all_alike([it]) for it in self._run(requests)):
             raise HiddenNoise
         self._confirmed.update(request.x.tobytes() for request in requests)
 
-    def _run(self, requests: Sequence[Request]) -> Sequence[Draws | ModelError]:
+    def _run(self, requests: Sequence[Request]) -> Sequence[OutputRows | ModelError]:
         """Really run the requests. Raises `HiddenNoise` if one contradicts a copied run."""
         outcomes = self._oracle(requests) if requests else []
         for request, outcome in zip(requests, outcomes, strict=True):
             if run := self._points.get(request.x.tobytes()):
                 both = run.outcome, outcome
-                if any(isinstance(each, Draws) for each in both) and not _all_alike(both):
+                if any(isinstance(each, OutputRows) for each in both) and not _all_alike(both):
                     raise HiddenNoise
         return outcomes
 
@@ -125,14 +125,14 @@ class NoiselessOracle:
     def _could_agree_by_chance(self) -> bool:
         """Whether a few seeds prove little, since an output may be a count or a rare event."""
         outcomes = [run.outcome for run in self._points.values()]
-        amounts = np.array([each.amounts[0] for each in outcomes if isinstance(each, Draws)])
+        amounts = np.array([each.amounts[0] for each in outcomes if isinstance(each, OutputRows)])
         return self._gets_seed and any(
             np.unique(column).size < NOISELESS_VALUES or np.all(column == np.round(column))
             for column in amounts.T
         )
 
 
-def _all_alike(outcomes: Sequence[Draws | ModelError]) -> bool:
+def _all_alike(outcomes: Sequence[OutputRows | ModelError]) -> bool:
     """Whether every replication ran, and gave the same amounts and weights."""
     blocks = []
     for outcome in outcomes:

@@ -27,7 +27,7 @@ from simroot.solver.methods import root_finding
 from simroot.solver.problem import StoppingRule
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.estimators import empty_sample
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 class Luck:
@@ -75,7 +75,7 @@ class ControlledOracle:
         self.replications += n
         luck = Luck([first, self._seed], n)
         amounts = np.array(self._model(x, luck), dtype=float).reshape(n, -1)
-        return Draws(amounts, None, luck.table if self._used else None)
+        return OutputRows(amounts, None, luck.table if self._used else None)
 
 
 def solve(model, start, targets, bounds, seed, used, integer=None, rtol=0.01, budget=100_000):

@@ -31,14 +31,15 @@ def folder(tmp_path, monkeypatch):
         sys.modules.pop(name, None)
 
 
-@pytest.mark.parametrize("page", ["tutorial/call-centre", "tutorial/hospital"])
-def test_an_example_page(page, folder, capsys):
+@pytest.mark.parametrize("name", ["call-centre", "hospital"])
+def test_an_example_page(name, folder, capsys):
+    page = f"tutorial/{name}"
     table, decorator, last = blocks(page, "text")
     for command in blocks(page, "bash")[0].splitlines():
         done = CliRunner().invoke(simroot, shlex.split(command)[1:])
         assert done.exit_code == 0, done.output
     assert answers(done.stdout) == answers(table) != []
-    assert decorator in (folder / f"{page.replace('-', '_')}.py").read_text(encoding="utf-8")
+    assert decorator in (folder / f"{name.replace('-', '_')}.py").read_text(encoding="utf-8")
 
     for code in blocks(page, "python")[:1]:
         exec(code, {})

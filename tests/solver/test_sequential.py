@@ -6,12 +6,12 @@ from scipy import stats
 
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size, threshold
 from simroot.solver.sequential.record import Record
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import OutputRows, RunningMoments
 from tests.benchmarks.false_verdicts import verdict
 
 
 def record_of(amounts, weights=None):
-    draws = Draws(np.c_[amounts].astype(float), None if weights is None else np.c_[weights])
+    draws = OutputRows(np.c_[amounts].astype(float), None if weights is None else np.c_[weights])
     return Record.of(draws, RunningMoments.of(draws, np.zeros(1)), np.zeros(1))
 
 

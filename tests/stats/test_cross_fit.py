@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from simroot.stats.control_variates import FOLDS, TRAINING_REPLICATIONS, ControlTable, cross_fit
 from simroot.stats.controlled_moments import ControlledMoments
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 def table_of(sums):
@@ -84,7 +84,7 @@ def test_moments_go_on_gaining_once_the_replications_are_no_longer_kept():
     for group, size in enumerate([10, 40, TRAINING_REPLICATIONS, 500]):
         sums = rng.normal(size=(size, 2))
         amounts = 5 + 3 * sums[:, :1] + rng.normal(size=(size, 1))
-        moments = moments.extended([Draws(amounts, None, table_of(sums))], group)
+        moments = moments.extended([OutputRows(amounts, None, table_of(sums))], group)
     assert [each.count for each in moments.groups.values()] == [10, 40, TRAINING_REPLICATIONS, 500]
     assert moments.groups[3].variance == pytest.approx([1], abs=0.2)
     assert moments.groups[3].residual == pytest.approx([5], abs=0.15)

@@ -14,7 +14,7 @@ from simroot.solver.sampler import Sampler
 from simroot.solver.sequential.tester import Point
 from simroot.solver.solution import Method, Solution
 from simroot.solver.subproblems import Subproblem
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 class RealParts:
@@ -84,13 +84,13 @@ class NestedSubproblem(Subproblem):
         x = super().embedded(values)
         return x if (solved := self._reals.solved(x)) is None else solved
 
-    def __call__(self, requests: Sequence[Request]) -> list[Draws | ModelError]:
+    def __call__(self, requests: Sequence[Request]) -> list[OutputRows | ModelError]:
         obstacles = [self._obstacle(request) for request in requests]
         clear = [r for r, obstacle in zip(requests, obstacles, strict=True) if obstacle is None]
         outcomes = iter(super().__call__(clear))
         return [obstacle or next(outcomes) for obstacle in obstacles]
 
-    def _obstacle(self, request: Request) -> Draws | ModelError | None:
+    def _obstacle(self, request: Request) -> OutputRows | ModelError | None:
         """Solve for the real parameters, and return what stands in for the run if that fails."""
         assert self._rule is not None
         x = self.embedded(request.x)
@@ -100,4 +100,4 @@ class NestedSubproblem(Subproblem):
         except ModelError as failure:
             return failure
         nothing = np.zeros((request.block.size, len(self.outputs)))
-        return Draws(nothing, nothing) if self._reals.solved(x) is None else None
+        return OutputRows(nothing, nothing) if self._reals.solved(x) is None else None

@@ -16,7 +16,7 @@ from simroot.solver.linear.probes import ROUNDING, residual_rows
 from simroot.solver.linear.stencil import BOUND_MARGIN, CRAMPED
 from simroot.solver.oracle import Request
 from simroot.solver.sampler import Sampler, Work
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 
 class PointSample(NamedTuple):
@@ -71,7 +71,7 @@ def principal_axes(
 
 def sample_points(sampler: Sampler, work: Work) -> list[PointSample | ModelError]:
     """Run each point's blocks, side by side. A point fails if any of its blocks does."""
-    outcomes = sampler.draws([Request(x, block) for x, blocks in work for block in blocks])
+    outcomes = sampler.output_rows([Request(x, block) for x, blocks in work for block in blocks])
     samples: list[PointSample | ModelError] = []
     for x, blocks in work:
         found = list(islice(outcomes, len(blocks)))
@@ -79,12 +79,12 @@ def sample_points(sampler: Sampler, work: Work) -> list[PointSample | ModelError
         if len(done) < len(found):
             samples.append(next(each for each in found if isinstance(each, ModelError)))
             continue
-        amounts = np.vstack([draws.amounts for draws, _ in done])
+        amounts = np.vstack([output_rows.amounts for output_rows, _ in done])
         weights = np.vstack(
             [np.ones_like(it.amounts) if it.weights is None else it.weights for it, _ in done]
         )
         moments = reduce(add, [moments for _, moments in done])
-        rows = residual_rows(Draws(amounts, weights), moments, sampler.problem.target)
+        rows = residual_rows(OutputRows(amounts, weights), moments, sampler.problem.target)
         samples.append(PointSample(x, rows, (weights != 0) | (amounts != 0)))
     return samples
 

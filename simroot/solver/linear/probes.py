@@ -11,7 +11,7 @@ from simroot.core.arrays import Array, Mask
 from simroot.errors import ModelError
 from simroot.solver.oracle import Block
 from simroot.solver.sampler import Sampler
-from simroot.stats.moments import Draws, RunningMoments, ratio_deviations
+from simroot.stats.moments import OutputRows, RunningMoments, ratio_deviations
 
 #: A change this small, relative to the output, is rounding in floating point.
 ROUNDING = 1e-13
@@ -62,12 +62,14 @@ class Probe:
         return ProbeChange(size, error, seen, np.where(up * down == 0, up + down, 0))
 
 
-def residual_rows(draws: Draws, moments: RunningMoments, target: Array) -> Array:
+def residual_rows(output_rows: OutputRows, moments: RunningMoments, target: Array) -> Array:
     """Each replication's residual, linearised by the delta method if the output is a ratio."""
-    if draws.weights is None:
-        return draws.amounts - target
+    if output_rows.weights is None:
+        return output_rows.amounts - target
     ratio = target + moments.residual
-    return moments.residual + ratio_deviations(draws.amounts, draws.weights, ratio, moments.weight)
+    return moments.residual + ratio_deviations(
+        output_rows.amounts, output_rows.weights, ratio, moments.weight
+    )
 
 
 def probe(

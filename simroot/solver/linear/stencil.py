@@ -21,14 +21,14 @@ from simroot.solver.oracle import Request
 from simroot.solver.problem import Problem
 from simroot.solver.sampler import Sampler
 from simroot.stats.arithmetic import ratio
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import OutputRows, RunningMoments
 
 #: A vertex goes at most this share of the way to a bound, at which models tend to be singular.
 BOUND_MARGIN = 0.8
 #: With less room than this share of the radius, both vertices go on the inside.
 CRAMPED = 0.25
 
-Outcome = tuple[Draws, RunningMoments] | ModelError
+Outcome = tuple[OutputRows, RunningMoments] | ModelError
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Stencil:
             yield self.problem.clip(self.centre + np.where(self.one_sided, 2 * move, move))
 
     def run(
-        self, sampler: Sampler, total: int, shared: int, at_centre: list[Draws] | None = None
+        self, sampler: Sampler, total: int, shared: int, at_centre: list[OutputRows] | None = None
     ) -> tuple[RunningMoments | ModelError, Differences | VertexFailure | None]:
         """Run `total` replications at the centre, and `shared` of them at the vertices too.
 
@@ -107,7 +107,7 @@ class Stencil:
         blocks, own = sampler.fresh(shared), sampler.fresh(total - shared)
         points = [self.centre, *self.vertices()] if blocks else []
         requests = [Request(x, block) for block in blocks for x in points]
-        outcomes = sampler.draws(requests + [Request(self.centre, block) for block in own])
+        outcomes = sampler.output_rows(requests + [Request(self.centre, block) for block in own])
         sums = _Sums(self)
         centre: RunningMoments | None = None
         for index, outcome in enumerate(outcomes):

@@ -19,13 +19,13 @@ from simroot.solver.sequential.record import Record
 from simroot.solver.sequential.tester import UNSEEN_IN_TESTS
 from simroot.stats.control_variates import ControlTable
 from simroot.stats.controlled_moments import ControlledMoments
-from simroot.stats.moments import Draws, RunningMoments
+from simroot.stats.moments import OutputRows, RunningMoments
 
 
 class DesignRun(NamedTuple):
     """Replications of a design: a column for each output, and a last for the simulated cost."""
 
-    draws: Draws
+    output_rows: OutputRows
     record: Record
     #: Each replication's residuals. A ratio is linearized, so that these can be subtracted.
     rows: Array
@@ -42,10 +42,10 @@ class PooledRuns:
         """These runs and one more."""
         record = self.record + run.record if self.record else run.record
         controlled = self.controlled
-        if not self.record and run.draws.controls:
+        if not self.record and run.output_rows.controls:
             controlled = ControlledMoments(record.target, UNSEEN_IN_TESTS)
         if controlled:
-            controlled = controlled.extended([run.draws])
+            controlled = controlled.extended([run.output_rows])
             record = replace(record, moments=controlled.groups[0])
         return PooledRuns(record, controlled)
 
@@ -70,7 +70,7 @@ class Evidence:
     ) -> list[DesignRun | ModelError]:
         """Run the same blocks at every design, side by side."""
         requests = [Request(np.array(design), block) for design in designs for block in blocks]
-        outcomes = self.sampler.draws(requests)
+        outcomes = self.sampler.output_rows(requests)
         return [self._joined([next(outcomes) for _ in blocks]) for _ in designs]
 
     def measure(self, size: int, design: Design, *paired: Design) -> list[DesignRun]:
@@ -111,39 +111,39 @@ class Evidence:
         return float(self.problem.known_cost(np.array(design)) + self.records[design].residual[-1])
 
     def _joined(
-        self, outcomes: Sequence[tuple[Draws, RunningMoments] | ModelError]
+        self, outcomes: Sequence[tuple[OutputRows, RunningMoments] | ModelError]
     ) -> DesignRun | ModelError:
         blocks, problem = [], self.problem
         for outcome in outcomes:
             if isinstance(outcome, ModelError):
                 return outcome
             blocks.append(outcome)
-        amounts = np.concatenate([draws.amounts for draws, _ in blocks])
+        amounts = np.concatenate([output_rows.amounts for output_rows, _ in blocks])
         weights = np.concatenate(
             [np.ones_like(it.amounts) if it.weights is None else it.weights for it, _ in blocks]
         )
         moments = sum((moments for _, moments in blocks[1:]), blocks[0][1])
-        rows = residual_rows(Draws(amounts, weights), moments, problem.target)
+        rows = residual_rows(OutputRows(amounts, weights), moments, problem.target)
         priced = problem.weights != 0
         cost = (rows + problem.target)[:, priced] @ problem.weights[priced]
-        tables = [draws.controls for draws, _ in blocks if draws.controls]
-        draws = Draws(
+        tables = [output_rows.controls for output_rows, _ in blocks if output_rows.controls]
+        output_rows = OutputRows(
             np.column_stack([amounts, cost]),
             np.column_stack([weights, np.ones_like(cost)]),
             ControlTable.joined(tables) if len(tables) == len(blocks) else None,
         )
-        record = record_of(draws, self.target)
+        record = record_of(output_rows, self.target)
         self.floor = np.fmin(self.floor, record.floor)
         self.ceiling = np.fmax(self.ceiling, record.ceiling)
         self.noisy = self.noisy or bool(np.any(record.floor < record.ceiling))
         for events in self._events:
             events.learn(record)
-        return DesignRun(draws, record, np.column_stack([rows, cost]))
+        return DesignRun(output_rows, record, np.column_stack([rows, cost]))
 
 
-def record_of(draws: Draws, target: Array) -> Record:
+def record_of(output_rows: OutputRows, target: Array) -> Record:
     """The record of one block."""
-    return Record.of(draws, RunningMoments.of(draws, target), target)
+    return Record.of(output_rows, RunningMoments.of(output_rows, target), target)
 
 
 def with_bounds(record: Record, z: float, unseen: Array) -> Array:

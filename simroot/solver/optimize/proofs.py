@@ -12,7 +12,7 @@ from simroot.solver.optimize.design_problem import Design
 from simroot.solver.optimize.evidence import Evidence, PooledRuns, record_of, with_bounds
 from simroot.solver.sequential.looks import FIRST_LOOK, MIDDLE_LOOK, sample_size, threshold
 from simroot.solver.sequential.record import Record
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 #: The share of the unspent risk that the first proof stakes. Most runs need no second one.
 STAKE = 0.7
@@ -95,8 +95,10 @@ class Proofs:
             sample_size(stage) - done, design, *filter(None, [proof.base])
         )
         if paired:
-            draws = Draws(run.rows - paired[0].rows)
-            run = run._replace(draws=draws, record=record_of(draws, 0 * evidence.target))
+            output_rows = OutputRows(run.rows - paired[0].rows)
+            run = run._replace(
+                output_rows=output_rows, record=record_of(output_rows, 0 * evidence.target)
+            )
         proof.stage, proof.runs, self.of[design] = stage, proof.runs.extended(run), proof
         proof.bounds = self._bounds(proof)
         for tested, each in self.of.items():

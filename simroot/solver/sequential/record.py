@@ -10,7 +10,7 @@ import numpy as np
 
 from simroot.core.arrays import Array, Mask
 from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
-from simroot.stats.moments import Draws, RunningMoments, ratio_deviations
+from simroot.stats.moments import OutputRows, RunningMoments, ratio_deviations
 
 #: Replications kept one by one for comparing points: enough to show an effect of a third of the
 #: noise even when common random numbers do not help.
@@ -61,9 +61,9 @@ class Record:
     head: Array
 
     @classmethod
-    def of(cls, draws: Draws, moments: RunningMoments, target: Array) -> Record:
-        amounts = draws.amounts
-        weights = np.ones_like(amounts) if draws.weights is None else draws.weights
+    def of(cls, output_rows: OutputRows, moments: RunningMoments, target: Array) -> Record:
+        amounts = output_rows.amounts
+        weights = np.ones_like(amounts) if output_rows.weights is None else output_rows.weights
         values = amounts / np.where(weights == 0, np.nan, weights)
         filled = ((weights != 0) | (amounts != 0)).sum(0)
         head = np.array([amounts[:PAIRED], weights[:PAIRED]])

@@ -24,7 +24,7 @@ from simroot.solver.sequential.record import PAIRED, Record
 from simroot.solver.solution import Labels, Reading
 from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.intervals import Estimate, t_quantile
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 #: The room that control variates leave for a rare event, in standard deviations. It exceeds an
 #: interval's, since a test looks many times, and would stop at the look where the event is overdue.
@@ -103,8 +103,8 @@ class SequentialTester:
         # Nothing is stored until the whole step is in, so a step cut short can be run again.
         records = {point: self.record(point) for point in plan}
         failures: dict[Point, ModelError] = {}
-        blocks: dict[Point, list[Draws]] = {point: [] for point in plan}
-        for (point, _), outcome in zip(asked, self.sampler.draws(requests), strict=True):
+        blocks: dict[Point, list[OutputRows]] = {point: [] for point in plan}
+        for (point, _), outcome in zip(asked, self.sampler.output_rows(requests), strict=True):
             if isinstance(outcome, ModelError):
                 failures.setdefault(point, outcome)
             else:
@@ -207,12 +207,12 @@ class SequentialTester:
         counts = [record.count for record in map(self.record, (one, other)) if record]
         return min(1.0, GROWTH * PAIRED / math.sqrt(math.prod(counts)))
 
-    def _controlled(self, point: Point, blocks: list[Draws]) -> ControlledMoments | None:
+    def _controlled(self, point: Point, blocks: list[OutputRows]) -> ControlledMoments | None:
         """The moments at `point` with `blocks` more, after control variates if it has controls."""
         if point in self.tests:
             before = self.tests[point].controlled
             return before and before.extended(blocks)
-        if any(draws.controls for draws in blocks):
+        if any(output_rows.controls for output_rows in blocks):
             return ControlledMoments(self.sampler.problem.target, UNSEEN_IN_TESTS).extended(blocks)
         return None
 

@@ -34,7 +34,7 @@ from simroot.solver.roots.refinement.slope_check import SlopeCheck
 from simroot.solver.roots.search.locating import Location
 from simroot.solver.sampler import Sampler
 from simroot.solver.solution import Finding, Solution
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 #: Iterations in a row without a trusted interval, after which the search is resumed.
 PATIENCE = 10
@@ -106,7 +106,7 @@ class Refinement:
         data, planner = self.data, self._planner
         while True:
             stencil = planner.stencil
-            blocks: list[Draws] = []
+            blocks: list[OutputRows] = []
             moments, found = stencil.run(
                 self._sampler, *planner.affordable(self._sampler.remaining), blocks
             )

@@ -23,7 +23,7 @@ from simroot.solver.solution import Reading
 from simroot.stats.arithmetic import ratio
 from simroot.stats.controlled_moments import ControlledMoments
 from simroot.stats.intervals import chi_square_limit, t_quantile
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 #: The centre moves at most this many radii in one iteration.
 STRIDE = 3.0
@@ -86,9 +86,9 @@ class RefinementData:
         self.audits: list[Differences] = []
         self.stencil_is_newest = False
 
-    def add_centre(self, centre: Centre, blocks: Sequence[Draws]) -> None:
+    def add_centre(self, centre: Centre, blocks: Sequence[OutputRows]) -> None:
         """Take in a centre, with the `blocks` of replications that its moments sum up."""
-        if any(draws.controls for draws in blocks):
+        if any(output_rows.controls for output_rows in blocks):
             self.controlled = self.controlled.extended(blocks, group=self._centre_count)
         self._centre_count += 1
         self.centres = [*self.centres[-ITERATIONS_KEPT:], centre]

@@ -25,7 +25,7 @@ from simroot.solver.roots.refinement.planning import Planner
 from simroot.solver.roots.refinement.root_estimate import VISIBLE
 from simroot.solver.sampler import Sampler
 from simroot.stats.arithmetic import ratio
-from simroot.stats.moments import Draws
+from simroot.stats.moments import OutputRows
 
 #: A side with this share of the fitted slope passes: that end of the interval then still misses in
 #: under 4% of runs.
@@ -121,7 +121,7 @@ class SlopeCheck:
         self._passed_at = self._data.centres[-1]
 
     def _run(self, stencil: Stencil, size: int, model: LocalLinearModel) -> Differences | None:
-        blocks: list[Draws] = []
+        blocks: list[OutputRows] = []
         moments, found = stencil.run(self._sampler, size, size, blocks)
         if isinstance(moments, ModelError):
             raise moments
