@@ -1,4 +1,4 @@
-"""What calibrate, optimize and check do with their flags, and the exit status of each."""
+"""What calibrate, optimize, fit and check do with their flags, and the exit status of each."""
 
 from __future__ import annotations
 
@@ -13,10 +13,13 @@ from simroot.adapter.discovery import MOST_RUNS, EntryPoint, find_entry_point
 from simroot.api.calibrate import UnequalCounts
 from simroot.api.calibrate import calibrate as calibrate_model
 from simroot.api.check import check as check_model
+from simroot.api.fit import fit as fit_model
 from simroot.api.optimize import optimize as optimize_model
 from simroot.cli.answers import deliver, quoted
 from simroot.cli.checking import DECIDING_FLAGS, next_command, with_entry_point
 from simroot.cli.exits import Exit
+from simroot.cli.files.data_file import DataFile
+from simroot.cli.flags import read_observed_flags
 from simroot.cli.other_verbs import meant_command
 from simroot.cli.question import Question
 from simroot.cli.stdio import say
@@ -34,6 +37,16 @@ def calibrate(flags: dict[str, Any], typed: list[str]) -> Exit:
 def optimize(flags: dict[str, Any], typed: list[str]) -> Exit:
     """Find the model's cheapest design."""
     return solve(optimize_model, Question(flags), typed)
+
+
+def fit(flags: dict[str, Any], typed: list[str]) -> Exit:
+    """Fit the model. --observed overrides the config file, and both override a column of --data."""
+    given = read_observed_flags(flags.pop("observed"))
+    question = Question(flags)
+    observed = question.options.pop("observed", {}) | given
+    if "data" in question.options:
+        observed = DataFile(question.options["data"], extra=observed)
+    return solve(fit_model, question, typed, observed=observed)
 
 
 def solve(verb: Callable[..., Result], question: Question, typed: list[str], **more: Any) -> Exit:

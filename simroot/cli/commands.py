@@ -137,9 +137,9 @@ def fit(**flags: Any) -> None:
       simroot fit ward.py --param stay --param spread --data days.csv
       simroot fit ward.py --param stay --observed occupancy=0.87+-0.02 --observed wait=3.1+-0.4
     """
-    from simroot.cli import fitting
+    from simroot.cli import actions
 
-    leave(fitting.fit(flags, _typed()))
+    leave(actions.fit(flags, _typed()))
 
 
 @simroot.command(cls=Command)

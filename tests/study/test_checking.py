@@ -50,10 +50,11 @@ def partly_controlled(rng, a):
 
 @pytest.mark.parametrize(("model", "controls"), [(two_shops, False), (partly_controlled, True)])
 def test_the_likely_cost_is_near_the_real_one(model, controls):
-    arguments = (model, {"a": 10}, {"y": 22})
-    options = {"tol": 0.02, "seed": 1, "control_variates": controls}
-    likely = check(*arguments, **options).likely_replications
-    assert 0.5 < likely / simroot.calibrate(*arguments, **options).replications < 2
+    found, result = (
+        verb(model, {"a": 10}, {"y": 22}, tol=0.02, seed=1, control_variates=controls)
+        for verb in (check, simroot.calibrate)
+    )
+    assert 0.5 < found.likely_replications / result.replications < 2
 
 
 def test_a_start_on_a_plateau_and_a_failing_probe():
