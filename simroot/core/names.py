@@ -53,5 +53,5 @@ def within(name: str, parent: str) -> bool:
 @lru_cache(maxsize=4096)
 def splits(name: str) -> tuple[tuple[str, str], ...]:
     """Every way to read a dotted name as a key and the path below it, longest key first."""
-    cuts = [index for index, letter in enumerate(name) if letter == "."]
+    cuts = [index for index, letter in enumerate(name[:-1]) if letter == "."]
     return (name, ""), *((name[:cut], name[cut + 1 :]) for cut in reversed(cuts))

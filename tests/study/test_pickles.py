@@ -12,6 +12,7 @@ import simroot
     params=sorted(Path(__file__).with_name("pickles").iterdir()), ids=lambda it: it.stem
 )
 def stored(request):
+    pytest.importorskip("numpy", "2.0")  # NumPy 1 cannot read the arrays that NumPy 2 pickled
     return pickle.loads(request.param.read_bytes())
 
 
