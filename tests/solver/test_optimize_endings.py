@@ -1,5 +1,7 @@
 """How a search ends when it has no answer, too few replications, or a close call."""
 
+import math
+
 import pytest
 
 import simroot
@@ -73,6 +75,20 @@ def test_a_run_that_ends_early_claims_only_what_is_true(budget):
         assert 12 / result.params["nurses"] + 8 / result.params["doctors"] <= 4.4
     else:
         assert budget < 300 and "No design has been proved safe" in result.message
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_run_that_ends_early_under_many_limits_does_not_fall_back_to_its_start(seed):
+    def model(rng, **stock):
+        return {f"out_of_{name}": float(rng.exponential(10) > x) for name, x in stock.items()}
+
+    params = dict.fromkeys("abcde", Param(80.0, low=0))
+    limits, cost = {f"out_of_{name}": "<=0.3" for name in params}, " + ".join(params)
+    result = simroot.optimize(
+        model, params, limits, minimize=cost, seed=seed, max_replications=1500
+    )
+    assert result.status == "budget" and result.safe
+    assert all(-10 * math.log(0.3) <= stock < 80 for stock in result.params.values())
 
 
 def test_a_close_call_is_passed_over_and_listed():

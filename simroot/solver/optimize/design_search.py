@@ -11,10 +11,12 @@ import numpy as np
 from simroot.core.arrays import Array, Mask
 from simroot.core.budget import OutOfBudget
 from simroot.core.result_data import Status
+from simroot.errors import ModelError
 from simroot.solver.optimize.design_answer import DesignSolution, design_solution, runners_up
 from simroot.solver.optimize.design_findings import NearestMiss, Unbounded
 from simroot.solver.optimize.design_problem import Design, DesignProblem
 from simroot.solver.optimize.evidence import Evidence
+from simroot.solver.optimize.neighbourhood import Neighbourhood
 from simroot.solver.optimize.proofs import Proofs
 from simroot.solver.optimize.screening import Next, Screening
 from simroot.solver.optimize.trades import cheaper_trade
@@ -27,7 +29,7 @@ from simroot.solver.optimize.trust_region import (
 from simroot.solver.optimize.valleys import ValleyScan, endless
 from simroot.solver.problem import StoppingRule
 from simroot.solver.sampler import Sampler
-from simroot.solver.sequential.looks import FIRST_LOOK, sample_size
+from simroot.solver.sequential.looks import FIRST_LOOK, SCREENING, sample_size
 from simroot.solver.sequential.record import Record
 from simroot.solver.solution import Labels
 
@@ -47,6 +49,9 @@ RESERVE = 0.12
 SURE = 5.0
 #: A design that clears its limits by so many standard errors is worth the last of the budget.
 LIKELY_Z = 1.0
+#: If the local model offers no such design, these shares of the way back to a dearer one are tried,
+#: each with this share of what is left of the budget.
+BACKTRACKING, TRIAL_SHARE = (1 / 16, 1 / 8, 1 / 4, 1 / 2), 0.08
 #: The share of the run's replications that the estimate of the answer's cost may add.
 COST_SHARE = 0.1
 
@@ -144,8 +149,11 @@ class DesignSearch:
         if wants_fallback and (design := screening.roomy(SURE / sample_size(FIRST_LOOK) ** 0.5)):
             self._proofs.look_once(design)
             latest.model.anchor()
-        if (size >= LEAST_FINAL_SIZE or not evidence.noisy) and screening.is_precise():
-            self._screening = screening
+        if size >= LEAST_FINAL_SIZE or not evidence.noisy:
+            if (excess := screening.excess_noise()) <= 1:
+                self._screening = screening
+            elif excess <= 2 and np.abs(latest.model.space.locate([latest.best])).max() <= 1:
+                search.keep(latest.model)  # twice the sample will do, and half of that is at hand
         return "running"
 
     def _found_lower_valley(self, screening: Screening, stuck: bool) -> bool:
@@ -183,11 +191,26 @@ class DesignSearch:
         model, proofs = self._latest.model, self._proofs
         screening = Screening(self._search, model, proofs, self._rule, self._labels)
         design = screening.roomy(SURE / max(self._sampler.remaining, 1) ** 0.5)
-        design = design or self._cheapest_likely_safe()
+        design = design or self._backtracked(model.space)
         if design and design not in proofs.of:
             proofs.look(design, self._sampler.remaining, planned=True)
         while design and design not in proofs.safe:
             proofs.look(design)
+
+    def _backtracked(self, space: Neighbourhood) -> Design | None:
+        """The first likely safe design on the line from the search's centre to a dearer one."""
+        dearer = self._cheapest_likely_safe()
+        size = int(TRIAL_SHARE * self._sampler.remaining)
+        if not dearer or size < sample_size(SCREENING):
+            return dearer
+        start, end = space.locate([self._search.centre, dearer])
+        for share in BACKTRACKING:
+            if design := space.design(start + share * (end - start)):
+                with suppress(ModelError):
+                    self._evidence.measure(size, design)
+            if (found := self._cheapest_likely_safe()) != dearer:
+                return found
+        return dearer
 
     def _cheapest_likely_safe(self) -> Design | None:
         """Of the designs whose measurements clear every limit, the cheapest."""

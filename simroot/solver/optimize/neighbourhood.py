@@ -27,7 +27,7 @@ class Neighbourhood:
 
     def __init__(self, region: Region, centre: Design, radius: Array, directions: Array) -> None:
         self.region, self.integer, self.centre = region, region.integer, centre
-        self._origin = np.array(centre)
+        self._origin, self.directions = np.array(centre), directions
         self.basis = region.basis(self._origin, radius, directions)
         self._inverse = np.linalg.inv(self.basis)
         room = np.array([region.room(self._origin, way * self.basis) for way in (-1, 1)])

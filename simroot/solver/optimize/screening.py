@@ -8,6 +8,7 @@ best cost. The *cap* is that bound plus the tolerance: any safe design below it 
 
 from __future__ import annotations
 
+import sys
 from enum import Enum, auto
 
 import numpy as np
@@ -104,29 +105,29 @@ class Screening:
         cost = float(self.model.at(design).cost)
         return self._search.tolerance(self.model, cost, self._rule.rtol) / (1 + self._rule.rtol)
 
-    def is_precise(self) -> bool:
-        """Whether the common sample is large enough for screening to begin.
+    def excess_noise(self) -> float:
+        """The noise in the common sample, over the most at which screening may begin.
 
         The noise in its differences may lower the bound by only a part of the tolerance, and by
         less where the proof will be long, since a larger sample then pays for itself.
         """
         model, whole = self.model, self._problem.integer.all()
         if model.event_effect > MOST_EVENT_EFFECT and not whole:
-            return False
+            return model.event_effect / MOST_EVENT_EFFECT
         best = self._placed(np.zeros(self._problem.limits))
         if np.any(model.at(best).slack < -TYPICAL_Z * model.at(best).slack_error - LEAST_AMPLE):
-            return True
+            return 0.0
         effort = 0 if whole else EFFORT / self._room(best) ** 2
         most = min(NOISE_SHARES[bool(model.prices.any())], 2 * self._iteration_cost / (effort or 1))
         for _ in range(RIVALS_RUN):
             minimizer = self._select.optimistic(best, levels=False, differences=not whole)
             rival = minimizer.best(best)
-            if model.at(best).cost - minimizer.cost(rival) <= most * self.tolerance(best):
-                return True
-            if not model.probe([rival]):
+            gap = float(model.at(best).cost) - minimizer.cost(rival)
+            excess = gap / max(most * self.tolerance(best), sys.float_info.min)
+            if excess <= 1 or not model.probe([rival]):
                 break
             best = self._placed(np.zeros(self._problem.limits))
-        return False
+        return excess
 
     def roomy(self, deviations: float) -> Design | None:
         """The cheapest design with so many standard deviations of slack, if it is likely safe."""

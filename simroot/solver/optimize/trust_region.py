@@ -44,6 +44,8 @@ RESCALING = (0.15, 2.0)
 ROUGH_BEND = 4
 #: A radius that shrinks to this share or less was too wide for its model to be trusted.
 TOO_WIDE = 0.45
+#: Of many radii, noise always makes a few too wide. Up to this share, the sample still grows.
+FEW_TOO_WIDE = 0.1
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
 LEAST_RADIUS = 1e-9
 #: A step is progress, which calls for another iteration of the same size, if it gains so many
@@ -109,6 +111,8 @@ class TrustRegion:
         #: The directions of the last stencil, and those that the next one starts from.
         self._basis = self._directions = np.eye(radius.size)
         self._unit = radius
+        #: The last sample, if the next iteration is to double it and not to draw afresh.
+        self._half: CommonSample | None = None
 
     def tolerance(self, model: Surrogate, cost: float, rtol: float) -> float:
         """How much more than the best a design near `cost` may cost."""
@@ -121,19 +125,25 @@ class TrustRegion:
         best, reach = self._stepped(model)
         tolerance = self.tolerance(model, float(model.at(best).cost), rtol)
         moved = np.abs(model.space.locate([best])[0])
-        improved = self._improves(model, best, tolerance, moved.max())
+        improved = self._improves(model, best, tolerance, moved)
         radius = self._rescaled(model, best, tolerance, moved * improved, reach)
-        reliable = np.all(radius > TOO_WIDE * model.space.radius)
-        if improved and moved.max() >= REACH and self.size > SURVEY_SIZE:
+        too_wide = radius <= TOO_WIDE * model.space.radius
+        if improved and _typical_length(model, moved) >= REACH and self.size > SURVEY_SIZE:
             self._pairs = None
         if self.size <= SURVEY_SIZE or radius.size <= QUICKLY_SURVEYED:
             turned = conjugate_basis(model)
             self._directions = self._directions if turned is None else turned
-        if not improved and reliable:
+        if not improved and too_wide.mean() <= FEW_TOO_WIDE:
             self.size *= 2
         self._trail += [self.centre] * (best != self.centre)
         self.centre, self.radius = best, radius
-        return Iteration(model, best, improved, bool(reliable))
+        return Iteration(model, best, improved, not too_wide.any())
+
+    def keep(self, model: Surrogate) -> None:
+        """Have the next iteration double the sample of `model`, on the same stencil."""
+        self.centre, self.radius = model.space.centre, model.space.radius
+        self._half, self.size = model.sample, 2 * model.sample.size
+        self._directions = model.space.directions
 
     def _fitted(self) -> Surrogate:
         """A model around the centre, tied to any design nearby that was measured far more."""
@@ -158,7 +168,7 @@ class TrustRegion:
     def _sample_at_centre(self) -> CommonSample:
         """A fresh sample. If the model fails at a new centre, the search goes back a step."""
         while True:
-            sample = CommonSample(self.evidence, self.size)
+            sample, self._half = CommonSample(self.evidence, self.size, self._half), None
             sample.run([self.centre], measure=True)
             if self.centre in sample.values:
                 return sample
@@ -248,17 +258,16 @@ class TrustRegion:
         noise = error(model.lagrangian(np.subtract(*model.observed([step, best]))))
         return bool(loss > TYPICAL_Z * noise + SMALL_SHORTFALL * model.cost_step)
 
-    def _improves(self, model: Surrogate, best: Design, tolerance: float, length: float) -> bool:
-        """Whether the step to `best`, `length` radii long, clearly cut a shortfall or the cost."""
-        before, after = model.at(self.centre), model.at(best)
+    def _improves(self, model: Surrogate, best: Design, tolerance: float, moved: Array) -> bool:
+        """Whether the step to `best`, of `moved` radii, clearly cut a shortfall or the cost."""
+        before, after, length = model.at(self.centre), model.at(best), moved.max()
         missed, errors = shortfall(before.slack), before.slack_error
         lenience = SMALL_SHORTFALL * (not self.problem.integer.all())
         if np.any(-before.slack > TYPICAL_Z * errors + lenience):
             noise = np.sqrt(after.difference_variance[np.argmin(before.slack)])
             left = shortfall(after.slack)
-            return bool(
-                missed - left > max(noise, REPAIR * missed) and (length > 1 or left > lenience)
-            )
+            unfinished = _typical_length(model, moved) > 1 or left > lenience
+            return bool(missed - left > max(noise, REPAIR * missed) and unfinished)
         gain = (
             before.cost
             - after.cost
@@ -297,6 +306,15 @@ class TrustRegion:
         widest = np.maximum(used * np.where(x > np.abs(self.centre), travel, 1), x / 2)
         radius = np.minimum(used * factor * travel, widest)
         return _on_lattice(self.problem, np.maximum(radius, LEAST_RADIUS * (x + self._unit)))
+
+
+def _typical_length(model: Surrogate, moved: Array) -> float:
+    """The length of a step in radii, where each direction counts by its effect on a binding limit.
+
+    Of many parameters, noise always sends one far, so the longest move would overstate the step.
+    """
+    effects = np.abs(model.slopes[:, 1:, 0])[:, model.prices > 0]
+    return float(np.max(moved @ effects / effects.sum(axis=0)) if effects.size else moved.max())
 
 
 def _on_lattice(problem: DesignProblem, radius: Array) -> Array:
