@@ -45,7 +45,8 @@ class BackedOff:
         where = "one point" if self.points == 1 else f"{self.points} points"
         return (
             f"The model failed at {where} away from the answer, so the search backed off. "
-            f"Bounds would keep it from going there. The first failure: {in_brief(self.first)}"
+            "Bounds would keep it from going there. If an unlucky draw was the cause, mend the "
+            f"model instead. The first failure: {in_brief(self.first)}"
         )
 
 

@@ -48,6 +48,8 @@ class Region:
         ordered departures is never negative.
         """
         x = np.clip(np.where(self.integer, np.round(x), x), self.low, self.high) + 0.0
+        if not self.rows.size:
+            return x
         movable = self.rows * ~self.integer
         lenient = self.equations[: len(self.rows)] | ~movable.any(axis=1)
         size = np.abs(self.rows) @ np.abs(x) + np.abs(self.ceilings)
