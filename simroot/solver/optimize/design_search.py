@@ -72,6 +72,8 @@ class DesignSearch:
         self._latest: Iteration | None = None
         self._screening: Screening | None = None
         self._scans_left = MOST_VALLEYS
+        #: A move keeps the size of the sample, but only once at each size, so that the run ends.
+        self._repeated_size = 0
         self._former_valley: Design | None = None
         self._runaways = np.zeros(problem.start.size, dtype=bool)
         #: The answer that a long trade led away from, to go back to if that does not pay.
@@ -106,7 +108,9 @@ class DesignSearch:
         step = screening.round()
         if step is Next.ANSWER:
             return self._answered(screening)
-        if step is Next.ITERATION:
+        if step is Next.MOVE and (size := screening.model.sample.size) > self._repeated_size:
+            self._search.size = self._repeated_size = size
+        if step in (Next.ITERATION, Next.MOVE):
             self._search.centre, self._screening = screening.candidate, None
         elif step is Next.GIVE_UP:
             if self._proofs.safe:

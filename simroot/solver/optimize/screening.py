@@ -70,6 +70,8 @@ class Next(Enum):
     ROUND = auto()
     #: Another iteration, from `Screening.candidate`.
     ITERATION = auto()
+    #: The same, but because the candidate lies at the model's edge, and not for want of precision.
+    MOVE = auto()
     ANSWER = auto()
     #: No design nearby can meet the limits, and `Screening.candidate` comes closest.
     GIVE_UP = auto()
@@ -179,7 +181,7 @@ class Screening:
             return None
         near = self._select.is_near(self.candidate) or self._select.is_near(self._rival)
         if not near or not self._problem.limits:
-            return Next.ITERATION
+            return Next.ITERATION if near else Next.MOVE
         squeezed = self._is_squeezed()
         tested = not squeezed and (
             plan.advance(self.candidate, cap, self._placed) if plan else self._tested()

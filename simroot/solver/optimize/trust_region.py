@@ -44,8 +44,8 @@ RESCALING = (0.15, 2.0)
 ROUGH_BEND = 4
 #: A radius that shrinks to this share or less was too wide for its model to be trusted.
 TOO_WIDE = 0.45
-#: Of many radii, noise always makes a few too wide. Up to this share, the sample still grows.
-FEW_TOO_WIDE = 0.1
+#: Of many radii, noise always makes a few too wide. Up to this share, a small sample still grows.
+FEW_TOO_WIDE, SMALL_SIZE = 0.1, 32
 #: The least radius, as a share of the parameter's size, that rounding errors leave usable.
 LEAST_RADIUS = 1e-9
 #: A step is progress, which calls for another iteration of the same size, if it gains so many
@@ -133,7 +133,7 @@ class TrustRegion:
         if self.size <= SURVEY_SIZE or radius.size <= QUICKLY_SURVEYED:
             turned = conjugate_basis(model)
             self._directions = self._directions if turned is None else turned
-        if not improved and too_wide.mean() <= FEW_TOO_WIDE:
+        if not improved and too_wide.mean() <= FEW_TOO_WIDE * (self.size <= SMALL_SIZE):
             self.size *= 2
         self._trail += [self.centre] * (best != self.centre)
         self.centre, self.radius = best, radius
