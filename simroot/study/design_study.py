@@ -177,7 +177,9 @@ class DesignStudy(Equations):
             if not np.isclose(now, before, rtol=STRICT_GAP, atol=0)
         ]
         if changes:
-            self.notices = [f"The start breaks a constraint, so it was moved to {listed(changes)}."]
+            self.notices = [
+                f"The start violates a constraint, so it was moved to {listed(changes)}."
+            ]
         return start
 
     def _contradiction(self, start: Array) -> str:

@@ -116,7 +116,7 @@ def test_a_start_outside_is_moved_and_no_constraint_is_ever_crossed():
     result = cheapest(watched, constraints="nurses <= doctors")
     assert result.params == {"nurses": 4, "doctors": 4}
     assert len(tried) > 3 and all(nurses <= doctors for nurses, doctors in tried)
-    assert any("start breaks a constraint" in it for it in result.warnings)
+    assert any("start violates a constraint" in it for it in result.warnings)
 
 
 def test_no_safe_design_is_unreachable_with_the_nearest_miss():
