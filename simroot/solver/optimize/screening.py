@@ -108,7 +108,7 @@ class Screening:
         return self._search.tolerance(self.model, cost, self._rule.rtol) / (1 + self._rule.rtol)
 
     def excess_noise(self) -> float:
-        """The noise in the common sample, over the most at which screening may begin.
+        """The ratio of the sample's noise to what is allowed. Screening begins at 1 or less.
 
         The noise in its differences may lower the bound by only a part of the tolerance, and by
         less where the proof will be long, since a larger sample then pays for itself.

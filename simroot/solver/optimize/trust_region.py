@@ -133,14 +133,15 @@ class TrustRegion:
         if self.size <= SURVEY_SIZE or radius.size <= QUICKLY_SURVEYED:
             turned = conjugate_basis(model)
             self._directions = self._directions if turned is None else turned
-        if not improved and too_wide.mean() <= FEW_TOO_WIDE * (self.size <= SMALL_SIZE):
+        allowed = FEW_TOO_WIDE if self.size <= SMALL_SIZE else 0
+        if not improved and too_wide.mean() <= allowed:
             self.size *= 2
         self._trail += [self.centre] * (best != self.centre)
         self.centre, self.radius = best, radius
         return Iteration(model, best, improved, not too_wide.any())
 
     def keep(self, model: Surrogate) -> None:
-        """Have the next iteration double the sample of `model`, on the same stencil."""
+        """Make the next iteration keep the stencil and sample of `model`, and add as many runs."""
         self.centre, self.radius = model.space.centre, model.space.radius
         self._half, self.size = model.sample, 2 * model.sample.size
         self._directions = model.space.directions
