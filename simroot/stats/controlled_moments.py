@@ -93,9 +93,7 @@ def _table(output_rows: OutputRows) -> ControlTable:
 def _residuals(blocks: Sequence[OutputRows]) -> Array:
     """Each amount less what its weight leads one to expect: the noise in a ratio of means."""
     amounts = np.concatenate([output_rows.amounts for output_rows in blocks])
-    weights = np.concatenate(
-        [np.ones_like(it.amounts) if it.weights is None else it.weights for it in blocks]
-    )
+    weights = np.concatenate([it.weights_or_ones for it in blocks])
     residuals = amounts - ratio(amounts.sum(0), weights.sum(0)) * weights
     # An output that is constant but for rounding has no noise to explain.
     return residuals * (np.ptp(residuals, axis=0) > ROUNDING * np.abs(amounts).max(0))

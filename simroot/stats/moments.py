@@ -23,6 +23,11 @@ class OutputRows(NamedTuple):
     #: For whoever estimates a level to adjust the amounts with; see `ControlledMoments`.
     controls: ControlTable | None = None
 
+    @property
+    def weights_or_ones(self) -> Array:
+        """The weights, which are all 1 if none were given."""
+        return np.ones_like(self.amounts) if self.weights is None else self.weights
+
 
 def ratio_deviations(amounts: Array, weights: Array, ratio: Array, mean_weight: Array) -> Array:
     """Each replication's deviation from a `ratio` of means, by the delta method.
@@ -50,11 +55,7 @@ class RunningMoments:
 
     @classmethod
     def of(cls, output_rows: OutputRows, target: Array) -> RunningMoments:
-        weights = (
-            np.ones_like(output_rows.amounts)
-            if output_rows.weights is None
-            else output_rows.weights
-        )
+        weights = output_rows.weights_or_ones
         residuals = output_rows.amounts - target * weights
         first = residuals - residuals[0]
         second = first * first

@@ -138,7 +138,7 @@ def _all_alike(outcomes: Sequence[OutputRows | ModelError]) -> bool:
     for outcome in outcomes:
         if isinstance(outcome, ModelError):
             return False
-        weights = np.ones_like(outcome.amounts) if outcome.weights is None else outcome.weights
+        weights = outcome.weights_or_ones
         blocks.append(np.hstack([outcome.amounts, weights]))
     rows = np.vstack(blocks)
     return bool(np.all(rows == rows[0]))

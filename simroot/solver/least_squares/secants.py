@@ -80,9 +80,7 @@ def sample_points(sampler: Sampler, work: Work) -> list[PointSample | ModelError
             samples.append(next(each for each in found if isinstance(each, ModelError)))
             continue
         amounts = np.vstack([output_rows.amounts for output_rows, _ in done])
-        weights = np.vstack(
-            [np.ones_like(it.amounts) if it.weights is None else it.weights for it, _ in done]
-        )
+        weights = np.vstack([it.weights_or_ones for it, _ in done])
         moments = reduce(add, [moments for _, moments in done])
         rows = residual_rows(OutputRows(amounts, weights), moments, sampler.problem.target)
         samples.append(PointSample(x, rows, (weights != 0) | (amounts != 0)))

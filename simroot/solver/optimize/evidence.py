@@ -119,9 +119,7 @@ class Evidence:
                 return outcome
             blocks.append(outcome)
         amounts = np.concatenate([output_rows.amounts for output_rows, _ in blocks])
-        weights = np.concatenate(
-            [np.ones_like(it.amounts) if it.weights is None else it.weights for it, _ in blocks]
-        )
+        weights = np.concatenate([it.weights_or_ones for it, _ in blocks])
         moments = sum((moments for _, moments in blocks[1:]), blocks[0][1])
         rows = residual_rows(OutputRows(amounts, weights), moments, problem.target)
         priced = problem.weights != 0

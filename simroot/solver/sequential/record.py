@@ -63,7 +63,7 @@ class Record:
     @classmethod
     def of(cls, output_rows: OutputRows, moments: RunningMoments, target: Array) -> Record:
         amounts = output_rows.amounts
-        weights = np.ones_like(amounts) if output_rows.weights is None else output_rows.weights
+        weights = output_rows.weights_or_ones
         values = amounts / np.where(weights == 0, np.nan, weights)
         filled = ((weights != 0) | (amounts != 0)).sum(0)
         head = np.array([amounts[:PAIRED], weights[:PAIRED]])
